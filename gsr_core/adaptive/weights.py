@@ -1,0 +1,68 @@
+"""How much each channel counts in the span between a window's halves.
+
+Its weight is the inverse variance of its difference between halves: 1 where the AR(1) model holds,
+less for a channel that wanders, more for one that oscillates.
+"""
+
+import numpy as np
+
+from gsr_core.adaptive import layout as at
+from gsr_core.adaptive.evidence import WIDENING, belief, youth
+from gsr_core.compiled import Records, Singles, kernel
+
+# Wander comes in fits and starts, and no central limit theorem tames it. Its part of the variance
+# is therefore counted this many times more.
+_WANDER_MARGIN = np.float32(2)
+_LEAST_VARIANCE = np.float32(0.05)
+_ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
+
+
+@kernel
+def _observed_variance(channel: Singles, sums: Singles, c: int) -> float:
+    """The past variance of a channel's whitened difference between halves; theory says 1."""
+    level, step = channel[at.LEVEL_GAIN, c], channel[at.STEP_GAIN, c]
+    return level * level * sums[at.DRIFT, c] + step * (level + step) * sums[at.BEND, c]
+
+
+@kernel
+def find_wanderers(windows: Records, channel: Singles, halves: Singles) -> None:
+    """Leave in SCRATCH the belief that each channel wanders. Any window's evidence counts."""
+    wanders = channel[at.SCRATCH]
+    wanders[:] = 0
+    for w in range(len(windows)):
+        sums, per_sample = halves[w], np.float32(at.FREEDOM_PER_WINDOW / windows[w].length)
+        for c in range(len(wanders)):
+            deviation = np.sqrt(max(_observed_variance(channel, sums, c), _ZERO)) - _ONE
+            score = deviation * np.sqrt(_TWO * per_sample * sums[at.SAMPLES, c])
+            wanders[c] = max(wanders[c], belief(score))
+
+
+@kernel
+def set_weights(n: int, head: Records, channel: Singles, sums: Singles) -> tuple[float, float]:
+    """Set one window's weights, after `find_wanderers`.
+
+    Returns the expected weighted sum of squared differences, and the sum over channels of the
+    relative variance that an error in φ adds to its term.
+    """
+    per_sample, reach = np.float32(at.FREEDOM_PER_WINDOW / n), np.float32(n / 6)
+    warmup, common_youth = np.float32(head[0].warmup), np.float32(head[0].youth)
+    expected = model_noise = _ZERO
+    for c in range(channel.shape[1]):
+        phi, alive = channel[at.PHI, c], _ONE if channel[at.ERROR_SCALE, c] > 0 else _ZERO
+        # The variance goes with (1 - φ)², and Var φ is (1 - φ²) / history. Its relative bias is
+        # about as large as its relative variance.
+        noise = np.float32(4) * min((_ONE + phi) / (_ONE - phi), reach) / channel[at.HISTORY, c]
+        theory = _ONE + noise
+        freedom = per_sample * sums[at.SAMPLES, c] + np.float32(1e-3)
+        observed = max(_observed_variance(channel, sums, c), _LEAST_VARIANCE)
+        # Believing too small a variance raises false alarms, so that takes more evidence.
+        calm = belief((_ONE - np.sqrt(observed)) * np.sqrt(_TWO * freedom) - _ONE)
+        trust = max(channel[at.SCRATCH, c], calm) if freedom > _ONE else _ZERO
+        believed = theory + (trust if observed > theory else calm) * (observed - theory)
+        widened = believed * (_ONE + trust * WIDENING / freedom)
+        widened += _WANDER_MARGIN * max(believed - theory, _ZERO)
+        weight = alive * common_youth / (widened * youth(channel[at.AGE, c], warmup))
+        sums[at.WEIGHT, c] = weight
+        expected += weight * believed
+        model_noise += alive * (_ONE - trust) * noise
+    return float(expected), float(model_noise)

@@ -1,0 +1,52 @@
+"""What a detector reports."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Kind = Literal["mean", "variance"]
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    """One channel's part in a change.
+
+    Attributes:
+        index: Its position in the record, from 0.
+        share: Its part of the evidence, from 0 to 1.
+        before: Its mean (for a mean change) or standard deviation (for a variance change) before
+            the change, in the input's units.
+        after: The same from the change to the detection.
+    """
+
+    index: int
+    share: float
+    before: float
+    after: float
+
+    @property
+    def name(self) -> str:
+        """The name of a channel that has no other: its position."""
+        return str(self.index)
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """One detected change.
+
+    Attributes:
+        kind: "mean" or "variance".
+        detected_index: The row that raised it, from 0.
+        change_index: The estimated first row of the new regime.
+        window: The length of the window that raised it.
+        statistic: The value that reached the threshold.
+        threshold: That threshold.
+        channels: The channels that moved most, largest share first.
+    """
+
+    kind: Kind
+    detected_index: int
+    change_index: int
+    window: int
+    statistic: float
+    threshold: float
+    channels: tuple[Channel, ...]

@@ -1,0 +1,191 @@
+"""The online detector of one stream."""
+
+import functools
+from collections.abc import Callable
+from typing import Self
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gsr_core import state
+from gsr_core.adaptive.monitor import AdaptiveMonitor
+from gsr_core.change import Change
+from gsr_core.compiled import Floats
+from gsr_core.monitor import NO_SCORES, Monitor, Phase
+from gsr_core.permutation.monitor import PermutationMonitor
+from gsr_core.rows import as_rows
+from gsr_core.settings import Settings
+
+_MONITORS: dict[str, Callable[[Settings, int], Monitor]] = {
+    "adaptive": AdaptiveMonitor,
+    "permutation": PermutationMonitor,
+}
+
+
+class Detector:
+    """Finds changes of mean and of variance in one stream of d-dimensional rows.
+
+    It learns from its first `settings.warmup` rows. Its results depend only on the rows and the
+    settings, never on how the rows are batched or when it was saved and restored.
+
+    >>> rows = np.random.default_rng(0).normal(size=(1000, 16))
+    >>> rows[700:, 3] += 3
+    >>> (change,) = Detector().update(rows)
+    >>> change.kind, change.change_index, change.channels[0].index
+    ('mean', 700, 3)
+    """
+
+    __slots__ = ("_collected", "_count", "_dimension", "_imputed", "_monitor", "_settings")
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self._settings = settings or _default_settings()
+        self._monitor: Monitor | None = None
+        self._dimension = 0
+        self._count = 0
+        self._imputed = 0
+        self._collected = bytearray()
+
+    @classmethod
+    def from_reference(cls, rows: ArrayLike, settings: Settings | None = None) -> Self:
+        """Calibrate on all of `rows`, a change-free (m, d) sample, in place of a warm-up.
+
+        The detector starts with empty windows, and the next row has index 0.
+        """
+        detector = cls(settings)
+        reference, _ = as_rows(rows, allow_missing=detector.settings.missing == "impute")
+        longest = detector.settings.windows[-1]
+        if len(reference) < longest:
+            raise ValueError(
+                f"a reference needs as many rows as the longest window ({longest}), "
+                f"not {len(reference)}"
+            )
+        detector._start(reference.shape[1]).calibrate(reference)
+        return detector
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
+
+    @property
+    def phase(self) -> Phase:
+        """ "warming up", "scanning" or "relearning". Only a scanning detector raises changes."""
+        return "warming up" if self._monitor is None else self._monitor.phase
+
+    @property
+    def count(self) -> int:
+        """Rows taken so far, and so the index of the next."""
+        return self._count
+
+    @property
+    def imputed(self) -> int:
+        """Missing values filled in so far."""
+        return self._imputed
+
+    @property
+    def dimension(self) -> int | None:
+        """The length of a row; None before the first."""
+        return self._dimension or None
+
+    @property
+    def thresholds(self) -> dict[int, tuple[float, float]]:
+        """Per window, the present thresholds of T_mean and T_variance; empty unless scanning."""
+        if self._monitor is None or self.phase != "scanning":
+            return {}
+        pairs = map(tuple, self._monitor.thresholds().tolist())
+        return dict(zip(self._settings.windows, pairs, strict=True))
+
+    def update(self, rows: ArrayLike) -> list[Change]:
+        """Take one row of shape (d,), or several of shape (m, d), and return the changes found.
+
+        A wrong length, an infinite value, or NaN when `settings.missing` is "reject" raises
+        `ValueError`, and then none of the rows is taken.
+        """
+        return self._take(self._admit(rows), NO_SCORES)
+
+    def trace(self, rows: ArrayLike) -> tuple[list[Change], Floats]:
+        """Like `update`, and also return a score per row.
+
+        The score is the largest statistic ÷ threshold over windows and statistics, both measured
+        from the statistic's floor, so that 1 raises a change. It is NaN for a row not tested.
+        """
+        admitted = self._admit(rows)
+        scores = np.full(len(admitted), np.nan)
+        return self._take(admitted, scores), scores
+
+    def to_bytes(self) -> bytes:
+        """The whole state, as versioned plain data."""
+        header = state.Header(
+            settings=msgspec.Raw(state.encode_settings(self._settings)),
+            dimension=self._dimension,
+            count=self._count,
+            imputed=self._imputed,
+            collected=len(self._collected),
+        )
+        blocks = [] if self._monitor is None else [self._monitor.block.buffer]
+        return state.pack(header, [*blocks, np.frombuffer(self._collected, np.uint8)])
+
+    @classmethod
+    def from_bytes(cls, data: bytes, settings: Settings | None = None) -> Self:
+        """Restore what `to_bytes` saved.
+
+        Raises `StateError` if the data is damaged, or if `settings` is given and the state was
+        made under others.
+        """
+        header, body = state.unpack(data)
+        saved = state.decode_settings(bytes(header.settings))
+        if settings is not None and settings != saved:
+            raise state.StateError(
+                "the detector state was made under other settings "
+                f"({state.describe_differences(saved, settings)}): put them back, or start afresh"
+            )
+        detector = cls(saved)
+        detector._count, detector._imputed = header.count, header.imputed
+        if header.dimension:
+            buffer = detector._start(header.dimension).block.buffer
+            if len(body) != len(buffer) + header.collected:
+                raise state.damaged("its size does not fit its header")
+            buffer[:] = np.frombuffer(body[: len(buffer)], np.uint8)
+            detector._collected += body[len(buffer) :]
+        return detector
+
+    def _start(self, dimension: int) -> Monitor:
+        self._dimension = dimension
+        self._monitor = _MONITORS[self._settings.calibration](self._settings, dimension)
+        return self._monitor
+
+    def _admit(self, values: ArrayLike) -> Floats:
+        rows, missing = as_rows(values, allow_missing=self._settings.missing == "impute")
+        if self._dimension and len(rows) and rows.shape[1] != self._dimension:
+            raise ValueError(f"rows must have {self._dimension} values, not {rows.shape[1]}")
+        self._imputed += missing
+        return rows
+
+    def _take(self, rows: Floats, scores: Floats) -> list[Change]:
+        changes: list[Change] = []
+        while len(rows):
+            monitor = self._monitor or self._start(rows.shape[1])
+            if wanted := monitor.wanted:
+                taken = self._collect(rows, wanted, monitor)
+            else:
+                taken, change = monitor.scan(rows, self._count, scores)
+                if change is not None:
+                    changes.append(change)
+            self._count += taken
+            if taken == len(rows):
+                break
+            rows, scores = rows[taken:], scores[taken:]
+        return changes
+
+    def _collect(self, rows: Floats, wanted: int, monitor: Monitor) -> int:
+        lacking = wanted - len(self._collected) // (8 * self._dimension)
+        self._collected += rows[:lacking].data
+        if len(rows) >= lacking:
+            batch, self._collected = self._collected, bytearray()
+            monitor.learn(np.frombuffer(batch).reshape(wanted, self._dimension))
+        return min(lacking, len(rows))
+
+
+@functools.cache
+def _default_settings() -> Settings:
+    return Settings()

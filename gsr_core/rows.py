@@ -1,0 +1,45 @@
+"""Checks on the numbers that callers pass in."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gsr_core.compiled import Floats, kernel
+
+MAX_MAGNITUDE = 1e100
+"""Larger values are refused: sums of their squares would overflow."""
+
+
+def as_rows(values: ArrayLike, *, allow_missing: bool) -> tuple[Floats, int]:
+    """Return `values`, of shape (d,) or (m, d), as an (m, d) array, and its count of NaN."""
+    try:
+        rows = np.asarray(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"rows must be numbers, all of one length: {error}") from None
+    if rows.ndim == 1:
+        rows = rows.reshape(1 if rows.size else 0, rows.size)
+    if rows.ndim != 2 or (len(rows) and not rows.size):
+        raise ValueError(f"rows must have the shape (d,) or (m, d), not {rows.shape}")
+    if not rows.flags.writeable:
+        rows = rows.copy()  # numba would compile every kernel again for a read-only array
+    missing, too_large = _count_oddities(rows)
+    if too_large:
+        raise ValueError(f"a value is infinite or beyond ±{MAX_MAGNITUDE:g}")
+    if missing and not allow_missing:
+        raise ValueError("a value is missing (NaN)")
+    return rows, missing
+
+
+def as_sample(values: ArrayLike) -> Floats:
+    """Return a complete sample as (n, d). A flat array is n values of one channel."""
+    array = np.asarray(values)
+    return as_rows(array[:, None] if array.ndim == 1 else array, allow_missing=False)[0]
+
+
+@kernel
+def _count_oddities(rows: Floats) -> tuple[int, int]:
+    missing = too_large = 0
+    for row in range(rows.shape[0]):
+        for c in range(rows.shape[1]):
+            missing += rows[row, c] != rows[row, c]
+            too_large += abs(rows[row, c]) > MAX_MAGNITUDE
+    return missing, too_large
