@@ -1,0 +1,137 @@
+"""`gsr demo`: the real job, on generated streams, against librdkafka's in-process broker."""
+
+import json
+import logging
+import tempfile
+import threading
+import time
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from confluent_kafka import OFFSET_BEGINNING, Producer, TopicPartition
+
+from connectors.kafka.cluster import Cluster
+from connectors.kafka.writer import Outgoing, Writer
+from dataflows import logs, terminal
+from dataflows.config import RunConfig
+from dataflows.live.control import STOP
+from dataflows.live.job import Job
+from dataflows.preparation import load_kernels
+from dataflows.replay.scoring import Score
+from gsr_core import Settings
+from gsr_core.compiled import Floats
+
+_KEYS, _RECORDS = 36, 1200
+_CHANNELS = {
+    "temperature": (70.0, 0.8),
+    "pressure": (4.2, 0.05),
+    "flow": (120.0, 2.0),
+    "vibration": (0.2, 0.01),
+    "current": (11.0, 0.3),
+    "voltage": (230.0, 1.5),
+    "speed": (1450.0, 6.0),
+    "torque": (38.0, 1.0),
+}
+_ROWS_AT_ONCE, _PAUSE_SECONDS = 20, 0.1
+_LONGEST_SECONDS = 30
+
+
+def demo() -> None:
+    logs.configure(level="warning")
+    console, streams = terminal.console(stderr=False), _streams()
+    console.print(f"{_KEYS} pumps with {len(_CHANNELS)} sensors each; two in three will change.")
+    with console.status("Loading the kernels (the first run compiles them)"):
+        load_kernels(Settings())
+
+    host = Producer({"test.mock.num.brokers": 1}, logger=logging.getLogger("gsr.kafka"))
+    (broker,) = host.list_topics("readings", 10).brokers.values()
+    address = f"{broker.host}:{broker.port}"
+    alarms: defaultdict[str, list[int]] = defaultdict(list)
+
+    def show(event: dict[str, Any]) -> None:
+        alarms[event["key"]].append(event["detected"]["index"])
+        top = event["channels"][0]
+        console.print(
+            f"{event['key']}  {event['kind']:8}  began at {event['change']['index']:4}, seen at "
+            f"{event['detected']['index']:4}  {top['name']}: {top['before']:.4g} -> {top['after']:.4g}"
+        )
+
+    with tempfile.TemporaryDirectory() as folder:
+        # Built without reading GSR_* variables, which may point at real brokers.
+        config = RunConfig.model_construct(
+            brokers=address,
+            input_topic="readings",
+            output_topic="changes",
+            state_dir=Path(folder),
+            metrics_port=0,
+        )
+        job, cluster = Job(config), Cluster(address, {})
+        cluster.ensure_topic("changes")
+        audience = threading.Thread(target=_feed_and_watch, args=(job, cluster, streams, show))
+        audience.start()
+        try:
+            job.run()
+        finally:
+            job.control.ask(STOP)
+            audience.join()
+
+    score = Score.total(
+        [Score.of(alarms[key], changes, _RECORDS, 100) for key, (_, changes) in streams.items()]
+    )
+    found = len(score.delays)
+    console.print(
+        f"\n{job.tally.records:,} records, {score.changes} planted changes: "
+        f"found {found}, missed {score.changes - found}, false {score.false_alarms}"
+    )
+
+
+def _streams() -> dict[str, tuple[Floats, list[int]]]:
+    """Autocorrelated noise in mixed units. Some keys shift in level, and some in spread."""
+    rng, streams = np.random.default_rng(0), {}
+    levels, spreads = np.array(list(_CHANNELS.values())).T
+    for number in range(_KEYS):
+        rows = rng.standard_normal((_RECORDS, len(_CHANNELS)))
+        for t in range(1, _RECORDS):
+            rows[t] += 0.4 * rows[t - 1]
+        start, moved = int(rng.integers(480, _RECORDS - 120)), rng.permutation(len(_CHANNELS))
+        if number % 3 == 0:
+            rows[start:, moved[:2]] += rng.choice([-3, 3])
+        elif number % 3 == 1:
+            rows[start:, moved[:4]] *= 3
+        streams[f"pump-{number:02}"] = (levels + spreads * rows).round(4), [start][: number % 3 < 2]
+    return streams
+
+
+def _feed_and_watch(
+    job: Job, cluster: Cluster, streams: dict[str, tuple[Floats, list[int]]], show: Any
+) -> None:
+    writer, consumer = Writer(cluster), cluster.consumer("demo")
+    partitions = range(cluster.topic("changes").partitions)
+    consumer.assign([TopicPartition("changes", p, OFFSET_BEGINNING) for p in partitions])
+    deadline, sent, shown = time.monotonic() + _LONGEST_SECONDS, 0, 0
+    try:
+        while not job.control.wish and time.monotonic() < deadline:
+            # The in-process broker keeps only a few megabytes, so the job must not fall behind.
+            if sent < _RECORDS and job.tally.records >= (sent - 5 * _ROWS_AT_ONCE) * _KEYS:
+                writer.write(
+                    Outgoing("readings", key.encode(), _record(rows[t]), {})
+                    for t in range(sent, sent + _ROWS_AT_ONCE)
+                    for key, (rows, _) in streams.items()
+                )
+                sent += _ROWS_AT_ONCE
+            for message in consumer.consume(100, _PAUSE_SECONDS):
+                if not message.error():
+                    show(json.loads(message.value() or b""))
+                    shown += 1
+            if job.tally.records == _KEYS * _RECORDS and shown == job.tally.events:
+                break
+    finally:
+        consumer.close()
+        job.control.ask(STOP)
+
+
+def _record(row: Floats) -> bytes:
+    return msgspec.json.encode(dict(zip(_CHANNELS, row.tolist(), strict=True)))

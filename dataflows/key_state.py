@@ -1,0 +1,67 @@
+"""What the job stores for one key.
+
+    magic "GSRK" | version u16 | length u32 | CRC-32 of the notes | notes (MessagePack) | detector
+
+Any change to `KeyNotes` that an older release could not have written needs a new version and a
+migration here.
+"""
+
+import struct
+import zlib
+
+import msgspec
+
+from connectors.records import ABSENT, Layout
+from gsr_core import Detector, StateError
+
+VERSION = 1
+_MAGIC = b"GSRK"
+_PREFIX = struct.Struct("<4sHII")
+
+
+class KeyNotes(msgspec.Struct, gc=False):
+    """All that is known of a key beside its detector."""
+
+    key: bytes = b""
+    generation: int = 0
+    """The state folder's count of relearnings when this detector began."""
+    first_index: int = 0
+    """Records taken by the key's earlier detectors."""
+    born: int = ABSENT
+    """Where keys expire, the time of this life's first record."""
+    layout: Layout | None = None
+    held: list[tuple[bytes, bytes, tuple[str, ...] | None]] = msgspec.field(default_factory=list)
+    """Value, position and column names of the first records, until they agree on a layout."""
+    stray_layout: Layout | None = None
+    strays: int = 0
+    """Records in a row that had `stray_layout`."""
+    trail: bytes = b""
+    """Positions of the newest records taken, for saying where a change began."""
+    last: bytes = b""
+    """Position of the last record that arrived, taken or not."""
+    events: int = 0
+    rejections: int = 0
+    last_rejection: str = ""
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(KeyNotes).decode
+
+
+def save_key(notes: KeyNotes, detector: Detector) -> bytes:
+    text = _encode(notes)
+    prefix = _PREFIX.pack(_MAGIC, VERSION, len(text), zlib.crc32(text))
+    return b"".join([prefix, text, detector.to_bytes()])
+
+
+def load_key(data: bytes) -> tuple[KeyNotes, Detector]:
+    """Raises `StateError`."""
+    magic, version, length, checksum = _PREFIX.unpack_from(data.ljust(_PREFIX.size))
+    if magic == _MAGIC and version > VERSION:
+        raise StateError(f"a key's state has format version {version}: upgrade gsr-stream")
+    text = data[_PREFIX.size : _PREFIX.size + length]
+    if magic != _MAGIC or zlib.crc32(text) != checksum:
+        raise StateError(
+            "a key's state is damaged: restore the state folder from a backup, or start afresh"
+        )
+    return _decode(text), Detector.from_bytes(data[_PREFIX.size + length :])

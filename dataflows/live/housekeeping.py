@@ -1,0 +1,64 @@
+"""A source that runs in every process, even one that reads no partition.
+
+It keeps `Control` in touch with the other processes, and sends idle keys away. Bytewax's own
+timers would cost a pass over all keys at every activation.
+"""
+
+import time
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from bytewax.inputs import DynamicSource, StatelessSourcePartition
+
+from connectors.kafka.source import Progress
+from connectors.records import ABSENT, Position
+from dataflows.key_logic import Keys, Sweep
+from dataflows.live.control import Control
+from dataflows.routing import routing_key
+
+_TICK = timedelta(milliseconds=50)
+_SHORTEST_PAUSE, _SECONDS_PER_KEY = 1.0, 100e-6  # keeps sweeping to about 2% of the time
+
+
+def idle_keys(keys: Keys) -> list[tuple[str, Sweep]]:
+    """The keys whose partition's time has moved on past their expiry."""
+    if keys.idle_milliseconds is None:
+        return []
+    # The earliest of the latest times: one record from the future must not expire every key.
+    clocks = {
+        partition: min(recent)
+        for partition, recent in keys.recent_times.items()
+        if len(recent) == recent.maxlen
+    }
+    idle = []
+    for key, logic in keys.live.items():
+        partition, _, seen = Position.at(logic.notes.last, 0)
+        if seen != ABSENT and clocks.get(partition, ABSENT) - seen > keys.idle_milliseconds:
+            idle.append((routing_key(key), Sweep(logic.notes.last)))
+    return idle
+
+
+@dataclass
+class Housekeeping(DynamicSource[tuple[str, Sweep]], StatelessSourcePartition[tuple[str, Sweep]]):
+    keys: Keys
+    control: Control
+    progress: Progress
+    _sweep_at: float = 0.0
+
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> "Housekeeping":
+        return self
+
+    def next_batch(self) -> list[tuple[str, Sweep]]:
+        if self.control.stopping:
+            raise StopIteration
+        now = time.monotonic()
+        if not self.progress.lag:
+            # With no partition to time snapshots by: Bytewax only calls while they keep up.
+            self.progress.snapshot_at = now
+        if now < self._sweep_at:
+            return []
+        self._sweep_at = now + max(_SHORTEST_PAUSE, _SECONDS_PER_KEY * len(self.keys.live))
+        return idle_keys(self.keys)
+
+    def next_awake(self) -> datetime:
+        return datetime.now(UTC) + _TICK

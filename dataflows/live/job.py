@@ -1,0 +1,216 @@
+"""`gsr run`: checks all that it can, then runs the dataflow until it is told to stop."""
+
+import logging
+import os
+import shutil
+import signal
+import sys
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Any
+
+from bytewax.recovery import RecoveryConfig
+from bytewax.run import cli_main
+
+from connectors.errors import UserError, log
+from connectors.formats import make_decoder
+from connectors.kafka.cluster import Cluster, Topic
+from connectors.kafka.sink import DEAD_LETTER_CONFIG, KafkaSink, present_ends
+from connectors.kafka.source import LiveSource, Progress
+from dataflows.config import RunConfig
+from dataflows.flow import build_flow
+from dataflows.live import processes, recovery_db
+from dataflows.live.control import RESTART, SIGNALS, Control
+from dataflows.live.housekeeping import Housekeeping
+from dataflows.live.monitoring import Monitoring
+from dataflows.live.state_folder import Manifest, StateFolder
+from dataflows.preparation import checked_settings, load_kernels, make_keys
+from dataflows.routing import Router
+from dataflows.tally import Tally
+
+_WATCH_SECONDS = 5.0
+_LOW_DISK_BYTES = 16 * 2**20
+
+
+def run(config: RunConfig) -> None:
+    if config.processes > 1:
+        if config.addresses:
+            raise UserError("give --processes for one host or --addresses for several, not both")
+        Job(config)  # so that a mistake is reported once
+        processes.supervise(config)
+        return
+    if processes.is_supervised():
+        processes.die_with_supervisor()
+    job = Job(config)
+    job.run()
+    if job.control.wish == RESTART:
+        # Bytewax lists partitions only at its start. The process keeps its id.
+        logging.shutdown()
+        signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
+        if job.control.wish == RESTART:
+            os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+
+
+class Job:
+    def __init__(self, config: RunConfig) -> None:
+        self.config, self.tally = config, Tally()
+        self._folder = StateFolder(config.state_dir)
+        self._processes = len(config.addresses) or 1
+        if config.process_id >= self._processes:
+            raise UserError("--process-id must be a place in --addresses, counted from 0")
+        if not all(address.rpartition(":")[2].isdecimal() for address in config.addresses):
+            raise UserError("--addresses must be host:port, with commas between them")
+        self.control = Control(self.tally, self._folder.run, config.process_id, self._processes)
+        self.control.listen_for_signals()
+
+        self._input, self._output = config.required("input_topic"), config.required("output_topic")
+        self._dead_letters = config.dead_letter_topic or f"{self._output}.dead-letter"
+        if len({self._input, self._output, self._dead_letters}) < 3:
+            raise UserError("the input, output and dead-letter topics must differ")
+        if config.format.startswith("float") and (config.key_column or config.time_column):
+            raise UserError(
+                f"{config.format} records have no fields: drop --key-field and --time-field"
+            )
+        self._settings = (
+            config.settings() if processes.is_supervised() else checked_settings(config)
+        )
+        self._decoder = make_decoder(config.record_format())
+        self._cluster = config.cluster()
+        self._topic = self._cluster.topic(self._input)
+        self._keys = make_keys(config, self._settings, self._decoder, self.tally)
+        self._progress = Progress()
+
+    def run(self) -> None:
+        config, folder = self.config, self._folder
+        folder.claim(config.process_id)
+        monitoring = Monitoring(self._keys, self._progress, self._cluster, config.snapshot_interval)
+        self._serve(monitoring)
+        if config.process_id == 0:
+            self._cluster.ensure_topic(self._output)
+            self._cluster.ensure_topic(self._dead_letters, DEAD_LETTER_CONFIG)
+            folder.prepare(self._first_manifest, self._input, self._settings, config.relearn)
+        load_kernels(self._settings)
+
+        self._cluster.reports_errors = True
+        ended = threading.Event()
+        threading.Thread(target=self._watch, args=(monitoring, ended), daemon=True).start()
+        try:
+            self._execute()
+        finally:
+            ended.set()
+        monitoring.log_status()
+        log.info("stopped with a final snapshot")
+
+    def _execute(self) -> None:
+        config = self.config
+        source = LiveSource(
+            self._cluster,
+            self._topic,
+            group=config.group or config.kafka.get("group.id") or f"gsr-{self._output}",
+            skip_lost_records=config.on_data_loss == "earliest",
+            pace=self.control,
+            progress=self._progress,
+        )
+        sink = KafkaSink(self._cluster, self._input, self._output, self._dead_letters)
+
+        def join() -> None:
+            """Bytewax calls this once all processes are connected, so process 0 has prepared."""
+            manifest = self._folder.join()
+            if (manifest.settings, manifest.input_topic) != (self._settings, self._input):
+                raise UserError(
+                    "this process's settings differ from process 0's: give all the same"
+                )
+            self._keys.generation, source.first_bookmarks = (
+                manifest.generation,
+                manifest.first_bookmarks,
+            )
+            sink.job, sink.first_ends = manifest.job, manifest.first_ends
+            log.info("reading %r into %r", self._input, self._output)
+
+        source.on_start = join
+        router = Router(self._decoder, config.max_record_bytes, self.tally)
+        housekeeping = Housekeeping(self._keys, self.control, self._progress)
+        flow = build_flow(source, router, {"": (self._keys, sink)}, housekeeping)
+        parts = self._folder.parts_of(config.process_id, self._processes)
+        is_cluster = self._processes > 1
+        if is_cluster:
+            log.info("waiting for the other processes at %s", ", ".join(config.addresses))
+        try:
+            cli_main(  # type: ignore[no-untyped-call]
+                flow,
+                process_id=config.process_id if is_cluster else None,
+                addresses=list(config.addresses) if is_cluster else None,
+                epoch_interval=timedelta(seconds=config.snapshot_interval),
+                recovery_config=RecoveryConfig(parts),  # type: ignore[no-untyped-call]
+            )
+        except BaseException as error:  # a Rust panic is not an Exception
+            log.debug("the dataflow failed", exc_info=True)
+            raise self._explain(error) from None
+
+    def _explain(self, error: BaseException) -> UserError:
+        causes = " ".join(f"{type(cause).__name__}: {cause}" for cause in _causes(error))
+        if shutil.disk_usage(self._folder.path).free < _LOW_DISK_BYTES or "DiskFull" in causes:
+            return recovery_db.unwritable(self._folder.path, "the disk is full")
+        if "npickl" in causes or "DatabaseCorrupt" in causes:
+            return recovery_db.damaged(self._folder.path, "a snapshot is unreadable")
+        return UserError(
+            f"the dataflow failed ({causes}): mend the cause and start again, and it will resume "
+            "from its last snapshot"
+        )
+
+    def _first_manifest(self) -> Manifest:
+        """Fix the starting offsets now, or a crash before the first snapshot would move them."""
+        bounds = self._cluster.bounds(self._topic)
+        is_latest = self.config.from_ == "latest"
+        return Manifest(
+            job=uuid.uuid4().hex,
+            input_topic=self._input,
+            settings=self._settings,
+            first_bookmarks={p: (self._topic.id, pair[is_latest]) for p, pair in bounds.items()},
+            first_ends=present_ends(self._cluster, [self._output, self._dead_letters]),
+        )
+
+    def _serve(self, monitoring: Monitoring) -> None:
+        host, port = self.config.metrics_host, self.config.metrics_port
+        if not port:
+            return
+        port += self.config.process_id if processes.is_supervised() else 0
+        try:
+            monitoring.serve(host, port)
+        except OSError as error:
+            problem = (
+                f"cannot serve metrics on {host}:{port} ({error.strerror}): see --metrics-port"
+            )
+            if "metrics_port" in self.config.model_fields_set:
+                raise UserError(problem) from None
+            log.warning("%s", problem)
+
+    def _watch(self, monitoring: Monitoring, ended: threading.Event) -> None:
+        """Log the status, and look for new partitions or a new topic of the same name."""
+        status_at = time.monotonic() + self.config.status_interval
+        while not ended.wait(min(_WATCH_SECONDS, self.config.status_interval)):
+            if time.monotonic() >= status_at:
+                status_at += self.config.status_interval
+                monitoring.log_status()
+            topic = _look_at(self._cluster, self._input)
+            monitoring.kafka_answers = topic is not None
+            if topic is not None and topic != self._topic and not self.control.wish:
+                log.info("the topic %r has changed, so the job restarts", self._input)
+                self.control.ask(RESTART)
+
+
+def _look_at(cluster: Cluster, name: str) -> Topic | None:
+    try:
+        return cluster.topic(name)
+    except UserError as error:
+        log.warning("%s", error)
+        return None
+
+
+def _causes(error: Any) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__

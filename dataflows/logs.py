@@ -1,0 +1,66 @@
+"""Logging to standard error: one line a message, no secrets, and repeats summarised."""
+
+import json
+import logging
+import re
+import sys
+import time
+from collections.abc import Iterable
+
+from connectors import times
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+_SHOWN_PER_PERIOD = 5
+_PERIOD_SECONDS = 60.0
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters escaped, so it cannot forge a line or move a cursor."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+class Handler(logging.Handler):
+    def __init__(self, style: str, secrets: Iterable[str]) -> None:
+        super().__init__()
+        self._style, self._secrets = style, sorted(secrets, key=len, reverse=True)
+        self._repeats: dict[object, tuple[int, logging.LogRecord]] = {}
+        self._period_began = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if time.monotonic() - self._period_began > _PERIOD_SECONDS:
+            self.flush()
+        if record.levelno == logging.WARNING or record.name == "gsr.kafka":
+            count = self._repeats.get(record.msg, (0, record))[0] + 1
+            self._repeats[record.msg] = count, record
+            if count > _SHOWN_PER_PERIOD:
+                return
+        self._write(record, record.getMessage())
+
+    def flush(self) -> None:
+        """Sum up the warnings that were held back, and show each kind again."""
+        repeats, self._repeats, self._period_began = self._repeats, {}, time.monotonic()
+        for count, last in repeats.values():
+            if count > _SHOWN_PER_PERIOD:
+                self._write(last, f"{count - _SHOWN_PER_PERIOD:,} more like: {last.getMessage()}")
+
+    def _write(self, record: logging.LogRecord, message: str) -> None:
+        if record.exc_info and record.levelno == logging.DEBUG:
+            message += " " + logging.Formatter().formatException(record.exc_info)
+        for secret in self._secrets:
+            message = message.replace(secret, "[hidden]")
+        level, when = record.levelname.lower(), times.to_text(round(record.created * 1000))
+        if self._style == "json":
+            figures = getattr(record, "figures", {})
+            line = json.dumps({"time": when, "level": level, "message": message, **figures})
+        elif self._style == "text":
+            line = f"{when} {level:7} {printable(message)}"
+        else:
+            line = printable(message if level == "info" else f"{level}: {message}")
+        print(line, file=sys.stderr, flush=True)
+
+
+def configure(style: str = "plain", level: str = "info", secrets: Iterable[str] = ()) -> None:
+    """`style` is "text" (with times), "json", or "plain" for commands that end by themselves."""
+    logger = logging.getLogger("gsr")
+    logger.handlers, logger.propagate = [Handler(style, secrets)], False
+    logger.setLevel(level.upper())

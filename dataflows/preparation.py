@@ -1,0 +1,80 @@
+"""What happens to detection settings between being given and being used."""
+
+import time
+
+import numpy as np
+
+from connectors.errors import UserError, log
+from connectors.formats import Decoder
+from dataflows.config import Detection
+from dataflows.key_logic import Keys
+from dataflows.tally import Tally
+from gsr_core import Detector, Settings
+from gsr_core.graphs import graph_named, squared_distances
+
+_WARNED_SECONDS, _REFUSED_SECONDS = 2.0, 300.0
+_ASSUMED_CHANNELS = 32
+
+
+def checked_settings(config: Detection) -> Settings:
+    """The settings, after saying what will differ from the user's wish, or be slow."""
+    settings = config.settings()
+    if settings.calibration != config.calibration:
+        log.info(
+            "adaptive calibration needs the complete graph, so --graph %s uses permutation "
+            "calibration: --alpha applies, and --false-alarm-every does not",
+            settings.graph,
+        )
+    seconds = calibration_seconds(settings)
+    if seconds > _WARNED_SECONDS:
+        cost = f"{seconds:,.0f} seconds" if seconds < 120 else f"{seconds / 60:,.0f} minutes"
+        message = (
+            f"calibrating each key will take about {cost}, during which no record is read: "
+            "lower --permutations, --warmup or --windows"
+        )
+        if seconds > _REFUSED_SECONDS and not config.allow_slow_calibration:
+            raise UserError(f"{message}, or give --allow-slow-calibration")
+        log.warning("%s", message)
+    return settings
+
+
+def calibration_seconds(settings: Settings) -> float:
+    """An estimate for one key, from timing a small piece of the work on this machine."""
+    if settings.calibration == "adaptive":
+        return 0.0
+    positions = [settings.permutations * (settings.warmup - n + 1) for n in settings.windows]
+    rng = np.random.default_rng(0)
+    if settings.graph == "complete":
+        small = Settings(calibration="permutation", windows=(20,), warmup=1019, permutations=50)
+        rows = rng.standard_normal((small.warmup, _ASSUMED_CHANNELS))
+        Detector.from_reference(rows, small)  # compiles
+        began = time.perf_counter()
+        Detector.from_reference(rows, small)
+        return (time.perf_counter() - began) * sum(positions) / 50_000
+    span, total = graph_named(settings.graph), 0.0
+    distances = squared_distances(rng.standard_normal((200, _ASSUMED_CHANNELS)))
+    span(distances, 0, 4)  # compiles
+    for n, count in zip(settings.windows, positions, strict=True):
+        for length in (n, n // 2):
+            timed, began = min(length, 100), time.perf_counter()
+            for start in range(0, 100, 10):
+                span(distances, start, timed)
+            total += count * (time.perf_counter() - began) / 10 * (length / timed) ** 2
+    return total
+
+
+def load_kernels(settings: Settings) -> None:
+    """Compile the kernels, or load them from numba's cache, before the first record waits on it."""
+    small = Settings(
+        graph=settings.graph,
+        calibration=settings.calibration,
+        windows=(4,),
+        warmup=8,
+        permutations=20,
+    )
+    Detector(small).update(np.random.default_rng(0).standard_normal((30, 2)))
+
+
+def make_keys(config: Detection, settings: Settings, decoder: Decoder, tally: Tally) -> Keys:
+    idle = None if config.key_expiry is None else round(config.key_expiry * 1000)
+    return Keys(settings, decoder, tally, config.max_keys, config.reshape_after, idle)

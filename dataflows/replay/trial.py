@@ -1,0 +1,87 @@
+"""One set of settings on its way through a replay: the sink, and all that it has seen."""
+
+import os
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from bytewax.outputs import DynamicSink, StatelessSinkPartition
+
+from connectors.errors import halts_on_error, log
+from connectors.events import Event
+from connectors.records import ABSENT, Rejection, key_text
+from dataflows.key_logic import Keys, Output, Taken
+from dataflows.replay.labels import Labels
+from dataflows.replay.scoring import Score
+
+
+@dataclass
+class Trial(DynamicSink[tuple[str, Output]], StatelessSinkPartition[tuple[str, Output]]):
+    name: str
+    keys: Keys
+    labels: Labels
+    tolerance: int
+    on_events: list[Callable[[list[Event]], None]] = field(default_factory=list)
+    on_taken: list[Callable[[Taken], None]] = field(default_factory=list)
+    reports_rejections: bool = False
+    alarms: defaultdict[bytes, list[int]] = field(default_factory=lambda: defaultdict(list))
+    records: Counter[bytes] = field(default_factory=Counter)
+    scanned: set[bytes] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.keys.on_arrived, self.keys.on_taken = self.labels.arrived, self._taken
+
+    def _taken(self, taken: Taken) -> None:
+        self.records[taken.key] += len(taken.rows)
+        if taken.key not in self.scanned and not np.isnan(taken.scores).all():
+            self.scanned.add(taken.key)
+        self.labels.taken(taken)
+        for listener in self.on_taken:
+            listener(taken)
+
+    def build(self, step_id: str, worker_index: int, worker_count: int) -> "Trial":
+        return self
+
+    @halts_on_error
+    def write_batch(self, items: list[tuple[str, Output]]) -> None:
+        events = [item for _, item in items if isinstance(item, Event)]
+        for event in events:
+            self.alarms[event.key].append(event.detected.index)
+        for listener in self.on_events:
+            listener(events)
+        for _, item in items:
+            if isinstance(item, Rejection) and self.reports_rejections:
+                partition, offset, _stamp = item.position
+                place = f"line {offset}" if partition == ABSENT else f"offset {partition}:{offset}"
+                log.warning("skipped %s of %r: %s", place, key_text(item.key or b""), item.detail)
+
+    def too_short(self) -> dict[bytes, int]:
+        """The keys that never finished their warm-up, and the records that each had."""
+        return {
+            key: self.records[key] + len(logic.notes.held)
+            for key, logic in self.keys.live.items()
+            if key not in self.scanned
+        }
+
+    def scores(self) -> dict[bytes, Score]:
+        """Per key, those with the most events first."""
+        ranked = sorted(self.keys.live, key=lambda key: (-len(self.alarms[key]), key))
+        return {
+            key: Score.of(
+                self.alarms[key], self.labels.changes[key], self.records[key], self.tolerance
+            )
+            for key in ranked
+        }
+
+    def total(self) -> Score:
+        return Score.total(list(self.scores().values()))
+
+
+def print_events(events: list[Event]) -> None:
+    try:
+        sys.stdout.buffer.write(b"".join(event.to_json() + b"\n" for event in events))
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        os._exit(0)  # as under `| head`: the reader has what it wanted

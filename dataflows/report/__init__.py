@@ -1,0 +1,1 @@
+"""The HTML report of a replay: one page that needs no network."""

@@ -1,0 +1,23 @@
+"""Counts of what one process has done. Plain integers, since they are raised for every batch."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Tally:
+    records: int = 0
+    """Taken by a detector."""
+    events: int = 0
+    tombstones: int = 0
+    imputed: int = 0
+    rejections: Counter[str] = field(default_factory=Counter)
+    """By reason."""
+    partition_changes: int = 0
+    unknown_fields: int = 0
+    reshaped_keys: int = 0
+    expired_keys: int = 0
+    calibration_seconds: float = 0.0
+    bytes_routed: int = 0
+    bytes_handled: int = 0
+    """Over all processes, this trails `bytes_routed` by what is on its way between them."""

@@ -1,0 +1,48 @@
+"""The console and the progress bar, on standard error."""
+
+import contextlib
+import threading
+from collections.abc import Iterator
+from typing import Protocol
+
+from rich.console import Console
+from rich.progress import Progress
+
+from connectors import errors
+
+
+class Measured(Protocol):
+    done: int
+
+    @property
+    def total(self) -> int: ...
+
+
+def console(*, stderr: bool = True) -> Console:
+    """It takes no text for markup, and does not squeeze tables that go to a file."""
+    made = Console(stderr=stderr, highlight=False, markup=False, emoji=False)
+    if not made.is_terminal:
+        made.width = 240
+    return made
+
+
+@contextlib.contextmanager
+def progress_bar(title: str, work: Measured) -> Iterator[None]:
+    shown, ended = console(), threading.Event()
+    bar = Progress(
+        console=shown, transient=True, redirect_stdout=False, disable=not shown.is_terminal
+    )
+    task = bar.add_task(title, total=work.total or None)
+
+    def follow() -> None:
+        while not ended.wait(0.1):
+            bar.update(task, completed=work.done)
+
+    errors.before_halt.append(bar.stop)
+    threading.Thread(target=follow, daemon=True).start()
+    try:
+        with bar:
+            yield
+    finally:
+        ended.set()
+        errors.before_halt.remove(bar.stop)
