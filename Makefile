@@ -1,0 +1,45 @@
+# Each target makes the environment that it needs, in .venv.
+PYTHON ?= $(shell for p in python3 python3.12 python3.11; do \
+	$$p -c 'import sys; sys.exit(sys.version_info[:2] not in ((3, 11), (3, 12)))' 2>/dev/null \
+	&& echo $$p && break; done)
+BIN := .venv/bin
+DATA ?= ../shared/data
+
+.PHONY: demo test lint bench accuracy paper faults
+.PRECIOUS: .venv/has-%
+
+demo: .venv/has-job
+	@$(BIN)/gsr demo
+
+test: .venv/has-test
+	$(BIN)/pytest --data $(DATA) $(ARGS)
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+accuracy: .venv/has-bench
+	$(BIN)/python -m benchmarks.accuracy --data $(DATA) $(ARGS)
+
+paper: .venv/has-bench
+	$(BIN)/python -m benchmarks.paper $(ARGS)
+
+faults: .venv/has-test
+	$(BIN)/pytest tests/integration/test_crashes.py --kills 50 -s
+
+$(BIN)/python:
+	@test -n "$(PYTHON)" || { echo "gsr-stream needs Python 3.11 or 3.12: install one, or set PYTHON"; exit 1; }
+	$(PYTHON) -m venv .venv
+
+.venv/has-job: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e .
+	@touch $@
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[avro,$*]'
+	@touch $@

@@ -1,0 +1,64 @@
+"""Seeded synthetic streams. Each generator takes a random source and a length."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.signal import lfilter
+
+from gsr_core.compiled import Floats
+
+Generator = Callable[[np.random.Generator, int], Floats]
+
+
+def gaussian(d: int) -> Generator:
+    return lambda rng, count: rng.standard_normal((count, d))
+
+
+def common_factor(d: int, correlation: float) -> Generator:
+    def generate(rng: np.random.Generator, count: int) -> Floats:
+        own, shared = rng.standard_normal((count, d)), rng.standard_normal((count, 1))
+        return np.asarray(np.sqrt(1 - correlation) * own + np.sqrt(correlation) * shared)
+
+    return generate
+
+
+def randomly_mixed(d: int) -> Generator:
+    return lambda rng, count: rng.standard_normal((count, d)) @ rng.standard_normal((d, d))
+
+
+def autoregressive(d: int, phi: float) -> Generator:
+    def generate(rng: np.random.Generator, count: int) -> Floats:
+        noise = rng.standard_normal((count + 200, d))
+        return np.ascontiguousarray(lfilter([1], [1, -phi], noise, axis=0)[200:])
+
+    return generate
+
+
+def wandering(d: int) -> Generator:
+    """White noise on a random walk."""
+    return lambda rng, count: (
+        rng.standard_normal((count, d)) + 0.1 * rng.standard_normal((count, d)).cumsum(axis=0)
+    )
+
+
+def student(d: int) -> Generator:
+    return lambda rng, count: rng.standard_t(3, (count, d))
+
+
+def poisson(d: int) -> Generator:
+    return lambda rng, count: rng.poisson(0.05, (count, d)).astype(np.float64)
+
+
+def mixed_units(d: int) -> Generator:
+    """Scales from 1e-4 to 1e6 around large offsets; every fourth channel is constant."""
+    scales = np.logspace(-4, 6, d) * (np.arange(d) % 4 != 0)
+    return lambda rng, count: rng.standard_normal((count, d)) * scales + np.logspace(0, 9, d)
+
+
+def with_gaps(source: Generator, share: float = 0.05) -> Generator:
+    def generate(rng: np.random.Generator, count: int) -> Floats:
+        rows = source(rng, count)
+        rows[rng.random(rows.shape) < share] = np.nan
+        return rows
+
+    return generate

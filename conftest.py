@@ -1,0 +1,50 @@
+"""Options and fixtures for all tests."""
+
+import logging
+import os
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+hypothesis.settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+hypothesis.settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--data", default="../shared/data", help="folder of the public recordings")
+    parser.addoption("--kills", type=int, default=8, help="kill -9s in the fault run")
+    parser.addoption("--no-skips", action="store_true", help="fail any test that would be skipped")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome, report.longrepr = "failed", f"skips are not allowed: {report.longrepr[2]}"
+    return report
+
+
+def pytest_terminal_summary(terminalreporter):
+    reasons = {report.longrepr[2] for report in terminalreporter.stats.get("skipped", [])}
+    for reason in (reason for reason in reasons if "KAFKA" in reason):
+        terminalreporter.write_sep("!", "the Kafka tests did not run", red=True, bold=True)
+        terminalreporter.write_line(reason, red=True)
+
+
+@pytest.fixture(scope="session")
+def data(request):
+    folder = request.config.rootpath / Path(request.config.getoption("--data"))
+    if not (folder / "skab").is_dir():
+        pytest.skip(f"the public recordings are not in {folder}: see docs/accuracy.md")
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def _clean_surroundings(monkeypatch):
+    """No setting of the developer's reaches a test, and no test's logging reaches the next."""
+    for name in [name for name in os.environ if name.startswith("GSR_")]:
+        monkeypatch.delenv(name)
+    logger = logging.getLogger("gsr")
+    logger.handlers, logger.propagate = [], True
+    logger.setLevel(logging.INFO)

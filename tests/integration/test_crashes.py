@@ -1,0 +1,142 @@
+"""After any crash, the output holds exactly the events of an uninterrupted run."""
+
+import random
+import sqlite3
+import time
+from collections import Counter
+
+import pytest
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
+
+from tests.support.fleet import essence, expected, fleet, interleaved
+from tests.support.site import assert_one_line_error
+
+MOMENTS = ["warm-up", "snapshot", "resume", "event", "twice", "random", "event", "snapshot"]
+
+
+def test_kill_9_at_any_moment_loses_and_repeats_nothing(site, request):
+    kills, rng, done = request.config.getoption("--kills"), random.Random(0), Counter()
+    step = 250
+    streams = fleet(keys=40, count=step * (kills + 2), d=32)
+    flags = "--snapshot-interval", "0.3s"
+
+    def last_write():
+        return max(path.stat().st_mtime_ns for path in site.state.glob("recovery/*"))
+
+    while done.total() < kills:
+        moment, sent = MOMENTS[done.total() % len(MOMENTS)], step * done.total()
+        moment = "random" if moment == "warm-up" and sent else moment
+        job = site.start(*flags)
+        if moment == "resume":
+            job.wait_for_log("reading")
+            time.sleep(rng.uniform(0, 0.05))
+        elif moment == "twice":
+            time.sleep(rng.uniform(0.5, 2.5))  # on the heels of the last, perhaps before it reads
+        else:
+            job.wait_for_log("reading")
+        written = site.ends(site.output) if moment == "event" else None
+        site.send([*interleaved(streams, sent, sent + step), (None, b"no key %d" % sent)])
+        if moment == "snapshot":
+            before, deadline = last_write(), time.monotonic() + 5
+            while last_write() == before and time.monotonic() < deadline:
+                pass
+            time.sleep(rng.uniform(0, 0.02))
+        elif moment == "event":
+            deadline = time.monotonic() + 1
+            while site.ends(site.output) == written and time.monotonic() < deadline:
+                pass
+        elif moment in ("warm-up", "random"):
+            time.sleep(rng.uniform(0, 0.8))
+        assert job.returncode is None, job.stderr
+        job.kill()
+        done[moment] += 1
+
+    site.send(interleaved(streams, step * kills))
+    site.run_through(*flags)
+    events, letters = site.events(), site.dead_letters()
+    assert essence(events) == expected(streams)
+    assert events == site.replay()
+    assert len(letters) == len({letter["value"] for letter in letters}) == kills
+    spared = sum("will not be repeated" in log.read_text() for log in site.folder.glob("*.log"))
+    print(f"\n{dict(done)}: {len(events)} events, each once; {spared} resumes skipped repeats")
+
+
+def test_events_written_before_any_snapshot_are_not_repeated_by_two_more_runs(site):
+    streams = fleet(keys=20, count=2000)
+    site.send(interleaved(streams))
+    for _ in range(2):
+        job = site.start("--snapshot-interval", "1h")
+        job.catch_up()
+        job.kill()
+    assert "will not be repeated" in site.run_through().stderr
+    assert essence(site.events()) == expected(streams)
+
+
+def test_the_job_outlasts_a_broker_restart(site):
+    streams = fleet(count=1600)
+    site.send(interleaved(streams, end=800))
+    job = site.start("--snapshot-interval", "1s")
+    job.catch_up()
+    site.broker.stop()
+    try:
+        job.wait_for(lambda: job.get("/health")[0] == 503, "the health route to notice")
+        assert job.metrics()["gsr_kafka_errors_total"] > 0
+        assert "Kafka" in job.stderr
+    finally:
+        site.broker.start()
+        site.broker.wait_until_ready()
+    site.wait_for_partitions(site.input, 4)
+    site.send(interleaved(streams, start=800))
+    job.catch_up()
+    job.wait_for(lambda: job.get("/health")[0] == 200, "the health route to recover")
+    job.stop()
+    assert essence(site.events()) == expected(streams)
+
+
+def test_a_refused_write_stops_the_job_and_loses_no_event(site):
+    site.create(site.output, config={"max.message.bytes": "100"})
+    streams = fleet()
+    site.send(interleaved(streams))
+    assert_one_line_error(site.start("--snapshot-interval", "0.1s").ended(), "cannot write", site.output)
+
+    entry = ConfigEntry("max.message.bytes", "1000000", incremental_operation=AlterConfigOpType.SET)
+    resource = ConfigResource("topic", site.output, incremental_configs=[entry])
+    site.admin.incremental_alter_configs([resource])[resource].result()
+    site.run_through()
+    assert essence(site.events()) == expected(streams)
+
+
+def _spoil_a_key(state):
+    for part in state.glob("recovery/*.sqlite3"):
+        with sqlite3.connect(part) as db:
+            query = "SELECT rowid, ser_change FROM snaps WHERE step_id = 'gsr.detect'"
+            for row, stored in db.execute(query).fetchall():
+                spoiled = stored[:-100] + bytes([stored[-100] ^ 1]) + stored[-99:]
+                db.execute("UPDATE snaps SET ser_change = ? WHERE rowid = ?", (spoiled, row))
+        db.close()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda state: (state / "recovery/part-3.sqlite3").unlink(),
+        lambda state: (state / "recovery/part-3.sqlite3").write_bytes(b""),
+        lambda state: (state / "recovery/part-3.sqlite3").write_bytes(b"junk" * 5000),
+        lambda state: (state / "manifest.json").unlink(),
+        lambda state: (state / "manifest.json").write_text("{"),
+        _spoil_a_key,
+    ],
+    ids=["part gone", "part empty", "part overwritten", "manifest gone", "manifest cut", "one bit"],
+)
+def test_damaged_state_is_a_clear_failure_and_never_a_fresh_start(site, damage):
+    site.send(interleaved(fleet(keys=2, count=50)))
+    site.run_through()
+    damage(site.state)
+    assert_one_line_error(site.start().ended(), "damaged", "backup")
+
+
+def test_a_second_job_on_one_state_folder_is_refused(site):
+    first = site.start()
+    first.wait_for_log("reading")
+    assert_one_line_error(site.start().ended(), "another job")
+    first.stop()

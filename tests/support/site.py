@@ -1,0 +1,208 @@
+"""One deployment for one test: its own topics and state folder, and `gsr` run as a user would."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+import uuid
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    Consumer,
+    ConsumerGroupTopicPartitions,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.broker import free_port, wait_until
+
+GSR = [sys.executable, "-m", "dataflows"]
+
+
+def gsr(*arguments, env=None, stdin=None, timeout=120):
+    done = subprocess.run(
+        [*GSR, *map(str, arguments)], input=stdin, capture_output=True, env=os.environ | (env or {}), timeout=timeout
+    )
+    done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
+    return done
+
+
+def events_of(done):
+    assert done.returncode == 0, done.stderr
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def in_order(events):
+    return sorted(events, key=lambda event: (event["key"], event["detected"]["index"]))
+
+
+def assert_one_line_error(done, *words):
+    last = done.stderr.splitlines()[-1]
+    assert done.returncode not in (0, None), done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
+    assert all(word in last for word in words), done.stderr
+
+
+class Site:
+    def __init__(self, broker, folder, partitions=4, config=None):
+        name = uuid.uuid4().hex[:8]
+        self.broker, self.folder, self.state = broker, folder, folder / "state"
+        self.input, self.output = f"in-{name}", f"out-{name}"
+        self.client = {"bootstrap.servers": broker.address, "log_level": 0}
+        self.admin = AdminClient(self.client)
+        self._jobs = []
+        self.create(self.input, partitions, config)
+
+    def create(self, topic, partitions=4, config=None):
+        self.admin.create_topics([NewTopic(topic, partitions, config=config or {})])[topic].result()
+        self.wait_for_partitions(topic, partitions)
+
+    def wait_for_partitions(self, topic, count):
+        def ready():
+            try:
+                return len(self.ends(topic)) == count
+            except (KafkaException, ValueError):
+                return False
+
+        wait_until(ready, f"the partitions of {topic}")
+
+    def ends(self, topic):
+        partitions = self.admin.list_topics(topic, 10).topics[topic].partitions
+        asked = self.admin.list_offsets({TopicPartition(topic, p): OffsetSpec.latest() for p in partitions})
+        return {part.partition: answer.result().offset for part, answer in asked.items()}
+
+    def send(self, records, **settings):
+        """`records` are (key, value) or (key, value, further arguments of `produce`)."""
+        producer = Producer(self.client | {"enable.idempotence": True, "linger.ms": 20} | settings)
+        failures = []
+        for key, value, *more in records:
+            while len(producer) > 50_000:
+                producer.poll(0.05)
+            producer.produce(
+                self.input, value, key, on_delivery=lambda error, _: error and failures.append(error), **dict(*more)
+            )
+        assert producer.flush(60) == 0
+        assert not failures
+
+    def read(self, topic):
+        consumer = Consumer(self.client | {"group.id": "test", "enable.partition.eof": True})
+        waiting, messages = set(self.ends(topic)), []
+        consumer.assign([TopicPartition(topic, p, OFFSET_BEGINNING) for p in waiting])
+        while waiting:
+            message = consumer.poll(30)
+            if message.error() and message.error().code() == KafkaError._PARTITION_EOF:
+                waiting.discard(message.partition())
+            else:
+                assert not message.error()
+                messages.append(message)
+        consumer.close()
+        return messages
+
+    def events(self):
+        return in_order(json.loads(message.value()) for message in self.read(self.output))
+
+    def dead_letters(self):
+        return [
+            {"key": m.key(), "value": m.value()} | {n[4:]: v.decode() for n, v in m.headers()}
+            for m in self.read(f"{self.output}.dead-letter")
+        ]
+
+    def flags(self):
+        return ["--brokers", self.broker.address, "--input-topic", self.input]
+
+    def run_flags(self):
+        return ["run", *self.flags(), "--output-topic", self.output, "--state-dir", str(self.state)]
+
+    def replay(self, *flags):
+        return in_order(events_of(gsr("replay", *self.flags(), *flags)))
+
+    def start(self, *flags, env=None):
+        self._jobs.append(Job(self, flags, env or {}))
+        return self._jobs[-1]
+
+    def run_through(self, *flags, env=None):
+        """Run a job until it has read all there is, and stop it."""
+        job = self.start(*flags, env=env)
+        job.catch_up()
+        job.stop()
+        return job
+
+    def has_read_all(self, group):
+        asked = self.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(group)])
+        try:
+            offsets = {p.partition: p.offset for p in asked[group].result().topic_partitions}
+        except KafkaException:
+            return False
+        return offsets == self.ends(self.input)
+
+    def close(self):
+        for job in self._jobs:
+            job.kill()
+
+
+class Job:
+    def __init__(self, site, flags, env):
+        # A group of its own, so that its offsets tell how far this very process has read.
+        self.site, self.group, self.port = site, uuid.uuid4().hex, free_port()
+        self._log = site.folder / f"{self.group}.log"
+        own = ["--group", self.group, "--metrics-port", 0 if "--processes" in flags else self.port]
+        with self._log.open("w") as log:
+            command = [*GSR, *site.run_flags(), *map(str, (*own, *flags))]
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | env)
+
+    @property
+    def stderr(self):
+        return self._log.read_text()
+
+    @property
+    def returncode(self):
+        return self.process.poll()
+
+    def wait_for(self, condition, what, seconds=90):
+        def holds():
+            assert self.returncode is None, self.stderr
+            return condition()
+
+        try:
+            return wait_until(holds, what, seconds)
+        except AssertionError as error:
+            raise AssertionError(f"{error}\n{self.stderr}") from None
+
+    def wait_for_log(self, text):
+        self.wait_for(lambda: text in self.stderr, repr(text))
+
+    def catch_up(self, seconds=90):
+        self.wait_for(lambda: self.site.has_read_all(self.group), "the job to catch up", seconds)
+
+    def stop(self, number=signal.SIGTERM):
+        self.process.send_signal(number)
+        assert self.process.wait(120) == 0, self.stderr
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def ended(self, seconds=60):
+        self.process.wait(seconds)
+        return self
+
+    def get(self, path):
+        try:
+            with urllib.request.urlopen(f"http://127.0.0.1:{self.port}{path}", timeout=30) as answer:
+                return answer.status, answer.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+
+    def metrics(self):
+        return {
+            ":".join([sample.name, *sample.labels.values()]): sample.value
+            for family in text_string_to_metric_families(self.get("/metrics")[1])
+            for sample in family.samples
+        }
