@@ -12,6 +12,8 @@ from gsr_core.compiled import Floats
 Alarms = Callable[[Floats], list[int]]
 """A detector, reduced to the rows at which it raises alarms."""
 
+SKAB_FAULT_FREE = "skab/anomaly-free/anomaly-free.csv"
+
 _REACH = 100
 
 
@@ -57,7 +59,7 @@ def skab(detect: Alarms, data: Path) -> Outcome:
             else:
                 total -= 1
         total -= 0.11 * (len(alarms) - len(inside))
-    quiet = read_skab(data / "skab" / "anomaly-free" / "anomaly-free.csv")[1]
+    quiet = read_skab(data / SKAB_FAULT_FREE)[1]
     return Outcome(100 * (total + windows) / (2 * windows), len(detect(quiet)), delays)
 
 
@@ -74,18 +76,22 @@ def tep(detect: Alarms, data: Path) -> Outcome:
     return outcome
 
 
+def read_dsa(data: Path) -> Floats:
+    return np.loadtxt(data / "dsa" / "subject1.csv.gz", delimiter=",", skiprows=1)
+
+
 def dsa(detect: Alarms, data: Path) -> Outcome:
-    table = np.loadtxt(data / "dsa" / "subject1.csv.gz", delimiter=",", skiprows=1)
-    return _segmented(detect, table)
+    return segmented(detect, read_dsa(data))
 
 
 def mnist(detect: Alarms, data: Path) -> Outcome:
     table = np.loadtxt(data / "mnist" / "mnist_5k.csv.gz", delimiter=",")
     table = np.random.default_rng(0).permutation(table)
-    return _segmented(detect, table[np.argsort(table[:, -1], kind="stable")])
+    return segmented(detect, table[np.argsort(table[:, -1], kind="stable")])
 
 
-def _segmented(detect: Alarms, table: Floats) -> Outcome:
+def segmented(detect: Alarms, table: Floats) -> Outcome:
+    """Scores a table whose last column names the segment."""
     changes = (np.flatnonzero(np.diff(table[:, -1])) + 1).tolist()
     return f1(detect(np.ascontiguousarray(table[:, :-1])), changes)
 

@@ -56,7 +56,8 @@ def demo() -> None:
         top = event["channels"][0]
         console.print(
             f"{event['key']}  {event['kind']:8}  began at {event['change']['index']:4}, seen at "
-            f"{event['detected']['index']:4}  {top['name']}: {top['before']:.4g} -> {top['after']:.4g}"
+            f"{event['detected']['index']:4}  "
+            f"{top['name']}: {top['before']:.4g} -> {top['after']:.4g}"
         )
 
     with tempfile.TemporaryDirectory() as folder:

@@ -35,7 +35,7 @@ def build_flow(
         batches = op.merge("with_sweeps", batches, op.input("sweeps", flow, sweeps))
     for name, (keys, sink) in ends.items():
         found = op.stateful_batch(f"detect{name}", batches, keys.build)
-        outputs: Stream[tuple[str, Output]] = op.merge(f"outputs{name}", found, split.falses)  # type: ignore[misc]
+        outputs: Stream[tuple[str, Output]] = op.merge(f"outputs{name}", found, split.falses)
 
         def count(_: str, item: tuple[str, Output], keys: Keys = keys) -> None:
             if isinstance(item[1], Rejection):

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from typing import Any
 
 import bytewax.operators as op
 from bytewax.dataflow import operator
@@ -22,8 +23,9 @@ class _Logic(StatefulBatchLogic[ArrayLike, Change, bytes]):
         self._detector, self._on_error = detector, on_error
 
     def on_batch(self, values: list[ArrayLike]) -> tuple[list[Change], bool]:
+        rows: Any = [value if hasattr(value, "__len__") else [value] for value in values]
         try:
-            return self._detector.update([[v] if _is_scalar(v) else v for v in values]), self.RETAIN
+            return self._detector.update(rows), self.RETAIN
         except ValueError as error:  # nothing was taken, so the culprit can be searched for
             if len(values) == 1:
                 self._on_error(values[0], error)
@@ -32,10 +34,6 @@ class _Logic(StatefulBatchLogic[ArrayLike, Change, bytes]):
 
     def snapshot(self) -> bytes:
         return self._detector.to_bytes()
-
-
-def _is_scalar(value: object) -> bool:
-    return not hasattr(value, "__len__")
 
 
 @operator

@@ -33,7 +33,7 @@ def produce(config: ProduceConfig, files: list[str]) -> None:
     written = read = 0
     with terminal.progress_bar("Producing", source):
         for fetched in source.batches:
-            lines = []
+            lines: list[tuple[int, Outgoing]] = []
             for _, item in router([fetched]):
                 if isinstance(item, Batch):
                     lines += _messages(item, topic, config.format, decoder)
@@ -63,10 +63,8 @@ def _messages(
         else:
             # JSON has no infinity. Written as null it would pass for a missing value.
             cells = [msgspec.Raw(b"1e999") if math.isinf(x) else x for x in row.tolist()]
-            is_named = not isinstance(layout, int)
-            encoded = msgspec.json.encode(
-                dict(zip(layout, cells, strict=True)) if is_named else cells
-            )  # type: ignore[arg-type]
+            record = cells if isinstance(layout, int) else dict(zip(layout, cells, strict=True))
+            encoded = msgspec.json.encode(record)
         yield position.offset, Outgoing(topic, batch.key, encoded, {}, max(position.timestamp, 0))
 
 

@@ -7,6 +7,7 @@ and `original`, in the user's units, which is reported.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gsr_core.change import Channel, Kind
 from gsr_core.compiled import Floats
@@ -15,6 +16,8 @@ TOP_CHANNELS = 5
 
 # A squared standard score that noise alone passes in one channel of a thousand.
 _STANDS_OUT = 11.0
+# Keeps logarithms finite where a fit is perfect.
+_FLOOR = 1e-9
 
 
 class Explanation(NamedTuple):
@@ -25,22 +28,30 @@ class Explanation(NamedTuple):
 
 
 def explain(
-    scaled: Floats, original: Floats, raised_by: Kind, window: int, weights: Floats
+    scaled: Floats, original: Floats, window: int, weights: Floats, phi: Floats
 ) -> Explanation:
     """Explain an alarm on the last row, raised in the last `window` rows.
 
-    `weights`, of shape (d,), says how much each channel's shift of mean counts.
+    Which ratio raised it does not tell the kind: a step inside one half widens that half, and a
+    noisy channel throws the means about. So both are fitted, and the likelier is reported.
+
+    Args:
+        weights: (d,), how much each channel's shift of mean counts.
+        phi: (d,), the AR(1) coefficients by which `scaled` was whitened.
     """
-    scaled = scaled - np.median(scaled, axis=0)
+    scaled = scaled - scaled[0]
     scaled /= np.abs(scaled).max() or 1.0
     earliest = max(len(scaled) - window + 1, 1)
-    split, evidence = _mean_split(scaled, weights, earliest)
-    kind: Kind = "mean"
-    if raised_by == "variance":
-        # A step inside one half widens that half, so the variance ratio often sees it first.
-        variance_split, variance_evidence = _variance_split(scaled, earliest)
-        if not _step_explains(scaled, split, variance_split):
-            kind, split, evidence = "variance", variance_split, variance_evidence
+    step = _fit_step(scaled, earliest, weights, phi)
+    spread = _fit_spread(scaled, earliest)
+    if step.split == len(scaled) - 1 == spread.split:
+        is_step = _looks_like_a_step(scaled[-1] - scaled[:-1].mean(axis=0))
+    elif (involved := _standing_out(np.maximum(step.gains, spread.gains), 1.0)) is not None:
+        is_step = step.gains[involved].sum() >= spread.gains[involved].sum()
+    else:
+        is_step = _faint_step_is_likelier(scaled, step, spread.split)
+    kind: Kind = "mean" if is_step else "variance"
+    split, evidence, _ = step if is_step else spread
     return Explanation(kind, split, top_channels(original, split, kind, evidence))
 
 
@@ -67,69 +78,85 @@ def _spread(rows: Floats, others: Floats) -> Floats:
     return spread
 
 
-def _sides(values: Floats, earliest: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """For each split from `earliest` on: rows before, rows after, and the means of both sides."""
-    sums = np.cumsum(values, axis=0)
-    before = np.arange(earliest, len(values), dtype=np.float64)[:, None]
-    after = len(values) - before
-    head = sums[earliest - 1 : -1]
-    return before, after, head / before, (sums[-1] - head) / after
+class _Fit(NamedTuple):
+    split: int
+    evidence: Floats
+    """Per channel, its part in the alarm."""
+    gains: Floats
+    """Per channel, twice the log of the Gaussian likelihood ratio against no change."""
 
 
-def _best_split(evidence: Floats, noise: float) -> int:
-    """The best row of `evidence`, of shape (splits, d).
-
-    Quiet channels only blur the peak, so channels that stand far above `noise` decide alone.
-    """
-    first = int(evidence.sum(axis=1).argmax())
-    strong = evidence[first] > _STANDS_OUT * noise
-    excess = evidence[first].sum() - noise * np.count_nonzero(evidence[first])
-    if strong.any() and evidence[first, strong].sum() > excess / 2:
-        return int(evidence[:, strong].sum(axis=1).argmax())
-    return first
+def _standing_out(evidence: Floats, noise: float) -> NDArray[np.bool_] | None:
+    """The channels far above `noise`, if they carry most of the evidence. The rest only blur it."""
+    strong = evidence > _STANDS_OUT * noise
+    excess = evidence.sum() - noise * np.count_nonzero(evidence)
+    return strong if evidence[strong].sum() > max(excess / 2, 0) else None
 
 
-def _mean_split(scaled: Floats, weights: Floats, earliest: int) -> tuple[int, Floats]:
-    """The split with the largest span between its sides, and each channel's part of it."""
-    before, after, old, new = _sides(scaled, earliest)
-    evidence = weights * (new - old) ** 2 * (before * after / len(scaled))
-    best = _best_split(evidence, noise=float(np.mean(np.diff(scaled, axis=0) ** 2)) / 2)
-    return earliest + best, evidence[best]
+def _tail_sums(values: Floats, earliest: int) -> tuple[Floats, Floats]:
+    """For each split from `earliest` on, the count and the sum of the rows from it on."""
+    counts = np.arange(len(values) - earliest, 0, -1, dtype=np.float64)[:, None]
+    return counts, np.cumsum(values[: earliest - 1 : -1], axis=0)[::-1]
 
 
-def _variance_split(scaled: Floats, earliest: int) -> tuple[int, Floats]:
-    """The split with the largest Gaussian likelihood ratio for a change of spread."""
-    squares = scaled**2
-    earliest = max(earliest, min(2, len(scaled) - 1))
-    before, after, old, new = _sides(squares, earliest)
+def _fit_step(scaled: Floats, earliest: int, weights: Floats, phi: Floats) -> _Fit:
+    """Whitening turns a unit step into 1, 1 - φ, 1 - φ, ...; find where that shape fits best."""
+    n, centred = len(scaled), scaled - scaled.mean(axis=0)
+    after, sums = _tail_sums(centred, earliest)
+    match = phi * centred[earliest:] + (1 - phi) * sums
+    norm = 1 + (after - 1) * (1 - phi) ** 2 - (phi + (1 - phi) * after) ** 2 / n
+    explained = match**2 / norm
+    evidence = weights * explained
+    noise = float(np.median(np.mean(np.diff(scaled, axis=0) ** 2, axis=1))) / 2
+    best = int(evidence.sum(axis=1).argmax())
+    if (involved := _standing_out(evidence[best], noise)) is not None:
+        best = int(evidence[:, involved].sum(axis=1).argmax())
+    total = np.sum(centred**2, axis=0)
+    floor = _FLOOR * total + 1e-300
+    gains = n * np.log((total + floor) / (np.maximum(total - explained[best], 0) + floor))
+    return _Fit(earliest + best, evidence[best], gains)
 
-    def gain(old: Floats, new: Floats, floor: Floats) -> Floats:
-        pooled = (before * old + after * new) / len(scaled)
-        return before * np.log((pooled + floor) / (old + floor)) + after * np.log(
-            (pooled + floor) / (new + floor)
+
+def _fit_spread(scaled: Floats, earliest: int) -> _Fit:
+    """The split is placed by all channels' spread together, as the variance ratio measures it."""
+    n, squares = len(scaled), (scaled - np.median(scaled, axis=0)) ** 2
+    earliest = max(earliest, min(2, n - 1))
+    after, sums = _tail_sums(squares, earliest)
+    old, new = np.maximum(squares.sum(axis=0) - sums, 0) / (n - after), sums / after
+
+    def gain(old: Floats, new: Floats, after: Floats) -> Floats:
+        pooled = ((n - after) * old + after * new) / n
+        # One value that happens to lie at the centre must not pass for a stuck channel.
+        floor = _FLOOR * pooled + 1e-300
+        old, new = old + floor, new + floor + old / 2**after
+        return np.asarray(
+            n * np.log(pooled + floor) - (n - after) * np.log(old) - after * np.log(new)
         )
 
-    # The floor keeps one value that happens to lie at the centre from passing for a stuck channel.
-    floor = 0.01 * squares.mean(axis=0) + 1e-300
-    totals = (part.sum(axis=-1, keepdims=True) for part in (old, new, floor * 0.01))
-    best = int(gain(*totals).argmax())
+    best = int(gain(old.sum(axis=1), new.sum(axis=1), after[:, 0]).argmax())
+    gains = np.maximum(gain(old[best], new[best], after[best]), 0)
     # Weighing by size keeps to the metric in which the alarm was raised.
-    evidence = np.maximum(gain(old, new, floor)[best], 0) * np.maximum(old[best], new[best])
-    return earliest + best, evidence
+    return _Fit(earliest + best, gains * np.maximum(old[best], new[best]), gains)
 
 
-def _step_explains(scaled: Floats, mean_split: int, variance_split: int) -> bool:
-    """Whether a step in the mean fits the rows better than a step in the spread."""
-    n = len(scaled)
-    floor = 1e-6 * float(scaled.var(axis=0).sum()) + 1e-300
+def _faint_step_is_likelier(scaled: Floats, step: _Fit, spread_split: int) -> bool:
+    """For a change spread thinly over the channels: compare two pooled standard scores.
 
-    def misfit(residuals: Floats) -> float:
-        return len(residuals) * float(np.log((residuals**2).sum() / len(residuals) + floor))
+    Each is free of the other kind of change, since the spread is measured within each side.
+    """
+    n, tiny = len(scaled), 1e-300
+    split = min(max(spread_split, 2), n - 2)
+    old, new = (side.var(axis=0, ddof=1).sum() + tiny for side in np.split(scaled, [split]))
+    spread_score = abs(np.log(new) - np.log(old)) * np.sqrt(min(split, n - split) - 1)
+    # The noisier side can by itself move the means this much further apart.
+    expected = max(old, new) / (scaled.var(axis=0).sum() + tiny)
+    moving = max(np.count_nonzero(np.ptp(scaled, axis=0)), 1)
+    return bool(step.gains.sum() / moving - expected >= spread_score * expected)
 
-    if n - mean_split < 2:
-        return False
-    before, after = scaled[:mean_split], scaled[mean_split:]
-    stepped = np.vstack([before - before.mean(axis=0), after - after.mean(axis=0)])
-    stepped *= np.sqrt((n - 1) / (n - 2))  # a second mean fits some noise too
-    centred = scaled - scaled.mean(axis=0)
-    return misfit(stepped) <= misfit(centred[:variance_split]) + misfit(centred[variance_split:])
+
+def _looks_like_a_step(deviations: Floats) -> bool:
+    """One row cannot show its kind. It is called spread if many channels scatter both ways."""
+    squares = deviations**2
+    taking_part = squares.sum() ** 2 / (np.sum(squares**2) + 1e-300)
+    same_way = deviations.sum() ** 2 / (squares.sum() + 1e-300)
+    return bool(taking_part < max(3, len(deviations) / 8) or same_way > min(9, taking_part / 2))

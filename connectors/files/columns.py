@@ -43,9 +43,8 @@ class Plan:
 
     def describe(self, names: Sequence[str]) -> str:
         parts = [f"{len(self.channels)} channels: {abridge([names[i] for i in self.channels])}"]
-        roles = {"time": self.time, "key": [self.key], "label": [self.label]}
-        for role, columns in roles.items():
-            if chosen := [names[i] for i in columns if i is not None]:
+        for role, *columns in (("time", *self.time), ("key", self.key), ("label", self.label)):
+            if chosen := [names[i] for i in columns if isinstance(i, int)]:
                 parts.append(f"{role}: {' + '.join(chosen)}")
         if self.left_out:
             reasons = [f"{names[i]} ({reason})" for i, reason in sorted(self.left_out.items())]

@@ -43,7 +43,13 @@ def read_delimited(name: str, lines: Iterator[str], options: FileOptions) -> Tab
         log.warning("%s: left out above the data: line %s", name, ", ".join(map(str, skipped)))
     if start == len(sample):
         raise UserError(f"{name} has no rows of numbers")
-    if not separator and width == 2 and header is None and start and _all_whole(sample[start:]):
+    if (
+        not separator
+        and width == 2
+        and start
+        and len(sample[start - 1][1]) == 1
+        and _all_whole(sample[start:])
+    ):
         raise UserError(
             f"{name} could hold two columns, or one with decimal commas: give --separator , or ';'"
         )
@@ -92,8 +98,9 @@ def _find_separator(name: str, lines: list[str]) -> str:
         width = _usual_width(rows)
         if separator in "\t;|" and width > 1:  # none of these occurs in a number or a date
             return separator
-        numeric[separator] = sum(numbers.is_number(c) for _, cells in rows[-5:] for c in cells)
-    return _SPACES if numeric.get(_SPACES, 0) > numeric.get(",", 0) else ","
+        found = [numbers.is_number(cell) for _, cells in rows[-5:] for cell in cells]
+        numeric[separator] = sum(found), -len(found)
+    return _SPACES if numeric.get(_SPACES, (0, 0)) > numeric.get(",", (0, 0)) else ","
 
 
 def _is_time(cell: str) -> bool:
@@ -127,22 +134,24 @@ def _find_header(rows: Sequence[Row], width: int) -> tuple[list[str] | None, int
     def names_the_columns(cells: list[str]) -> bool:
         filled = [cell.strip() for cell in cells if cell.strip()]
         unnamed_index = len(cells) > 1 and not cells[0].strip()
-        return len(filled) + unnamed_index >= used and len(set(filled)) > used / 2
+        return len(filled) + unnamed_index >= used
 
-    def is_data(cells: list[str]) -> bool:
+    def is_data(cells: list[str], has_header: bool) -> bool:
         cells = cells + [""] * width
         if any(not (numbers.is_missing(cells[i]) or _is_time(cells[i])) for i in timed):
             return False
         found = sum(numbers.is_number(cells[i]) for i in numeric)
         words = sum(not numbers.is_missing(cells[i]) for i in numeric) - found
-        return found > words or (words == 0 and any(_is_time(cells[i]) for i in timed))
+        return found > (0 if has_header else words) or (
+            (has_header or not words) and any(_is_time(cells[i]) for i in timed)
+        )
 
     if width > 1 and [cell.strip() for cell in rows[0][1]] == [str(i) for i in range(width)]:
         return rows[0][1], 1  # pandas names unnamed columns so
     above: list[list[str]] = []
     for _, cells in rows:
         has_header = any(map(names_the_columns, above))
-        if is_data(cells) and (has_header or len(cells) >= width):
+        if is_data(cells, has_header) and (has_header or len(cells) >= width):
             break
         if has_header and all(numbers.is_missing(c) for i, c in enumerate(cells) if i in numeric):
             break

@@ -1,9 +1,7 @@
 """Avro in Confluent's wire format, with schemas from a registry."""
 
-import httpx
 from confluent_kafka.schema_registry import SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroDeserializer
-from confluent_kafka.schema_registry.error import SchemaRegistryError
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from connectors.errors import UserError
@@ -51,7 +49,7 @@ class AvroDecoder(DocumentDecoder):
             try:
                 self._registry.get_schema(schema_id)
                 self._exists[schema_id] = True
-            except (SchemaRegistryError, httpx.HTTPError) as error:
+            except Exception as error:  # the client lets its HTTP library's errors through
                 if getattr(error, "error_code", None) != 40403:
                     raise UserError(
                         f"the schema registry did not give schema {schema_id} ({error}): "

@@ -27,8 +27,14 @@ _SHORTEST_REST, _LONGEST_REST = 0.001, 0.02
 _COMMIT_SECONDS = 2.0
 _SILENCE_SECONDS = 60.0
 
-_REFUSALS = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError._FATAL, KafkaError._BAD_COMPRESSION)
-_REFUSALS += (KafkaError._BAD_MSG, KafkaError._NOT_IMPLEMENTED)  # going on would skip records
+# After any of these, going on would skip records or wait for ever.
+_REFUSALS = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError._FATAL,
+    KafkaError._BAD_COMPRESSION,
+    KafkaError._BAD_MSG,
+    KafkaError._NOT_IMPLEMENTED,
+)
 
 
 class Pace(Protocol):
@@ -80,7 +86,7 @@ class _Reader(StatefulSourcePartition[Fetched, Bookmark]):
         self._read_size = max(1, min(_READ_BYTES // typical, _MOST_RECORDS, 4 * len(values) + 100))
         positions = np.empty((len(messages), 3), np.int64)
         positions[:, 0] = self._partition
-        positions[:, 1] = list(map(Message.offset, messages))
+        positions[:, 1] = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
         positions[:, 2] = [stamp for _, stamp in map(Message.timestamp, messages)]
         positions[positions[:, 2] == -1, 2] = ABSENT
         return [Fetched(list(map(Message.key, messages)), values, positions)]

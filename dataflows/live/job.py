@@ -139,12 +139,12 @@ class Job:
         if is_cluster:
             log.info("waiting for the other processes at %s", ", ".join(config.addresses))
         try:
-            cli_main(  # type: ignore[no-untyped-call]
+            cli_main(
                 flow,
                 process_id=config.process_id if is_cluster else None,
                 addresses=list(config.addresses) if is_cluster else None,
                 epoch_interval=timedelta(seconds=config.snapshot_interval),
-                recovery_config=RecoveryConfig(parts),  # type: ignore[no-untyped-call]
+                recovery_config=RecoveryConfig(parts),
             )
         except BaseException as error:  # a Rust panic is not an Exception
             log.debug("the dataflow failed", exc_info=True)

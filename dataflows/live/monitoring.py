@@ -40,7 +40,7 @@ _COUNTERS = {
 _SNAPSHOT_GRACE_SECONDS = 60
 
 
-@dataclass
+@dataclass(eq=False)
 class Monitoring(Collector):
     keys: Keys
     progress: Progress

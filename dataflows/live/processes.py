@@ -35,8 +35,13 @@ def supervise(config: RunConfig) -> None:
             ("--addresses", addresses, "--process-id", str(i)) for i in range(config.processes)
         )
     ]
+
+    def pass_on(number: int, _: object) -> None:
+        for child in children:
+            child.send_signal(number)
+
     for number in SIGNALS:
-        signal.signal(number, lambda sent, _: [child.send_signal(sent) for child in children])
+        signal.signal(number, pass_on)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
     try:
         while True:

@@ -1,4 +1,4 @@
-"""All that reads or edits Bytewax's recovery databases. It relies on the pinned version's tables."""
+"""All that reads or edits Bytewax's recovery databases, as the pinned version lays them out."""
 
 import contextlib
 import io
@@ -33,9 +33,8 @@ def create(folder: Path) -> None:
     for path in part_paths(folder):
         with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as db:
             # A key's state is tens of kilobytes, which larger pages store with far fewer writes.
-            db.executescript(
-                "PRAGMA journal_mode=DELETE; PRAGMA page_size=16384; VACUUM; PRAGMA journal_mode=WAL"
-            )
+            db.executescript("PRAGMA journal_mode=DELETE; PRAGMA page_size=16384; VACUUM")
+            db.execute("PRAGMA journal_mode=WAL")
 
 
 @contextlib.contextmanager

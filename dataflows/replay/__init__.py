@@ -1,1 +1,1 @@
-"""`gsr replay`: the live job's dataflow over a file or a stretch of a topic, scored and summed up."""
+"""`gsr replay`: the live job's dataflow over files or a stretch of a topic, with a score."""

@@ -59,7 +59,7 @@ def replay(config: ReplayConfig, files: list[str]) -> None:
     ends = {str(i or ""): (trial.keys, trial) for i, trial in enumerate(trials)}
     signal.signal(signal.SIGINT, _interrupt)
     with terminal.progress_bar("Replaying", source):
-        cli_main(build_flow(source, router, ends))  # type: ignore[no-untyped-call]
+        cli_main(build_flow(source, router, ends))
 
     for handler in logging.getLogger("gsr").handlers:
         handler.flush()

@@ -42,10 +42,8 @@ def remarks(trial: Trial) -> list[str]:
     }
     found += [f"{count:,} {what}." for what, count in counts.items() if count]
     if strangers := trial.labels.given.keys() - trial.keys.live.keys() - {EVERY_KEY}:
-        found.append(
-            f"The labels name keys that never appeared: {abridge(sorted(map(key_text, strangers)), 5)}. "
-            f"The keys are {abridge([key_text(key) for key in trial.keys.live], 5)}."
-        )
+        named, seen = (abridge(sorted(map(key_text, k)), 5) for k in (strangers, trial.keys.live))
+        found.append(f"The labels name keys that never appeared: {named}. The keys are {seen}.")
     return found
 
 

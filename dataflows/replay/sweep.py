@@ -33,8 +33,9 @@ def expand(config: Detection, sweeps: tuple[str, ...]) -> dict[str, Detection]:
     for values_ in itertools.product(*choices.values()):
         chosen = dict(zip(choices, values_, strict=True))
         title = " ".join(f"{name}={value}" for name, value in chosen.items())
+        typed = {name: value.replace("/", ",") for name, value in chosen.items()}
         try:
-            trials[title] = Detection(**base | {n: v.replace("/", ",") for n, v in chosen.items()})
+            trials[title] = Detection.model_validate(base | typed)
         except ValidationError as error:
             raise UserError(f"--sweep {title} is wrong: {error.errors()[0]['msg']}") from None
     return trials

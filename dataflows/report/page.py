@@ -128,7 +128,7 @@ class Report:
 
     def _event(self, event: Event) -> list[Any]:
         moved = [
-            [_label(c.name, 24), round(c.share, 2), _rounded(c.before), _rounded(c.after)]
+            [_label(c.name, 40), round(c.share, 2), _rounded(c.before), _rounded(c.after)]
             for c in event.channels
         ]
         figures = [event.window, _rounded(event.statistic), _rounded(event.threshold)]

@@ -7,14 +7,13 @@ the pooled ratio would never show it, so they are watched one by one.
 import numpy as np
 
 from gsr_core.adaptive import layout as at
-from gsr_core.compiled import Floats, Records, Singles, kernel
+from gsr_core.compiled import ONE, TWO, ZERO, Floats, Records, Singles, kernel, single
 
 SHORTEST_STUCK_RUN = 20
 
 # Waking is a CUSUM of "moves in half of all records" against the channel's own past rate.
-_STILL_COST = np.float32(np.log(2))
+_STILL_COST = single(np.log(2))
 _STILL_RATE = 0.125
-_ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 @kernel
@@ -26,20 +25,20 @@ def watch(row: Floats, head: Records, frame: Floats, channel: Singles) -> bool:
         present = value == value
         # A constant channel counts as moving for as long as it is away from its constant.
         last = last if channel[at.ERROR_SCALE, c] > 0 else frame[at.ORIGIN, c]
-        moved[c] = (_ONE if value != last else _ZERO) if present else -_ONE
+        moved[c] = (ONE if value != last else ZERO) if present else -ONE
     for c in range(len(row)):
         frame[at.LAST_SEEN, c] = row[c] if row[c] == row[c] else frame[at.LAST_SEEN, c]
-    wake_limit, found = np.float32(head[0].wake_limit), np.int32(0)
+    wake_limit, found = single(head[0].wake_limit), np.int32(0)
     for c in range(len(row)):
-        move, still = max(moved[c], _ZERO), _ONE - abs(moved[c])
-        run = (channel[at.RUN, c] + still) * (_ONE - move)
+        move, still = max(moved[c], ZERO), ONE - abs(moved[c])
+        run = (channel[at.RUN, c] + still) * (ONE - move)
         channel[at.LONGEST_RUN, c] = max(channel[at.LONGEST_RUN, c], channel[at.RUN, c] * move)
         channel[at.RUN, c] = run
         found |= np.int32(run >= channel[at.STUCK_RUN, c])
     for c in range(len(row)):
-        move, still = max(moved[c], _ZERO), _ONE - abs(moved[c])
+        move, still = max(moved[c], ZERO), ONE - abs(moved[c])
         wake = channel[at.WAKE, c] + move * channel[at.WAKE_GAIN, c] - still * _STILL_COST
-        channel[at.WAKE, c] = max(wake, _ZERO)
+        channel[at.WAKE, c] = max(wake, ZERO)
         channel[at.NEW_MOVES, c] += move
         found |= np.int32(wake >= wake_limit)
     return bool(found)
@@ -51,21 +50,21 @@ def set_limits(head: Records, channel: Singles, count: int) -> None:
     state, d = head[0], channel.shape[1]
     total = state.watched + count
     state.watched = min(total, at.MEMORY)
-    watched, fade = np.float32(state.watched), np.float32(state.watched / total)
+    watched, fade = single(state.watched), single(state.watched / total)
     for c in range(d):
         channel[at.MOVES, c] = (channel[at.MOVES, c] + channel[at.NEW_MOVES, c]) * fade
         channel[at.NEW_MOVES, c] = 0
     # Each test may spend a hundredth of the false alarms. Moves come in pairs (away and back),
     # so they carry half the evidence of independent ones.
-    surprise = np.float32(2 * np.log(100 * state.false_alarm_every * d))
+    surprise = single(2 * np.log(100 * state.false_alarm_every * d))
     state.wake_limit = surprise
     for c in range(d):
         moves = channel[at.MOVES, c]
-        rate = max(moves - np.float32(2) * np.sqrt(moves), _ZERO) / watched
+        rate = max(moves - TWO * np.sqrt(moves), ZERO) / watched
         # A run of k has probability (1 - p)^k, and -log(1 - p) is close to p / √(1 - p).
-        by_chance = surprise * np.sqrt(max(_ONE - rate, _ZERO)) / rate
+        by_chance = surprise * np.sqrt(max(ONE - rate, ZERO)) / rate
         # Quantised signals rest for long and then move often, which no rate describes.
-        by_habit = np.float32(4) * channel[at.LONGEST_RUN, c]
+        by_habit = single(4) * channel[at.LONGEST_RUN, c]
         channel[at.STUCK_RUN, c] = np.ceil(max(by_chance, by_habit, SHORTEST_STUCK_RUN))
     for c in range(d):
         rate = (channel[at.MOVES, c] + 2) / (watched + 4)

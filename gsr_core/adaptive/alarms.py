@@ -12,8 +12,7 @@ from gsr_core.explain import Explanation, explain, top_channels
 def describe(s: State, index: int) -> Change:
     """The change raised by the newest row, whose index is `index`."""
     count = min(int(s.head[0]["filled"]), len(s.ring) - 1)
-    cleaned = s.ring[np.arange(-count, 1) + s.head[0]["slot"]].astype(np.float64)
-    original = _in_user_units(s, cleaned[1:])
+    rows, original = _newest_rows(s, count)
     ratios = np.column_stack([s.windows["t_mean"], s.windows["t_variance"]])
     limits = np.column_stack([s.windows["mean_threshold"], s.windows["variance_threshold"]])
     scores = (ratios - 2) / (limits - 2)
@@ -21,10 +20,10 @@ def describe(s: State, index: int) -> Change:
     if scores[w, which] >= 1:
         window = int(s.windows["length"][w])
         statistic, threshold = float(ratios[w, which]), float(limits[w, which])
-        whitened = s.channel[at.LEVEL_GAIN] * cleaned[1:]
-        whitened += s.channel[at.STEP_GAIN] * np.diff(cleaned, axis=0)
-        weights = s.halves[w, at.WEIGHT].astype(np.float64)
-        found = explain(whitened, original, "variance" if which else "mean", window, weights)
+        whitened = s.channel[at.LEVEL_GAIN] * rows[1:]
+        whitened += s.channel[at.STEP_GAIN] * np.diff(rows, axis=0)
+        weights, phi = s.halves[w, at.WEIGHT], s.channel[at.PHI]
+        found = explain(whitened, original, window, weights.astype(float), phi.astype(float))
     else:
         window = int(s.windows["length"][0])
         statistic, threshold, found = _explain_activity(s, original)
@@ -39,13 +38,23 @@ def describe(s: State, index: int) -> Change:
     )
 
 
-def _in_user_units(s: State, cleaned: Floats) -> Floats:
-    """The newest rows as they came, since cleaning hides how large a change is; then the rest."""
-    rows: Floats = s.frame[at.ORIGIN] + cleaned / s.frame[at.INVERSE_UNIT]
-    count = min(at.RECENT_ROWS, len(rows))
-    recent = s.recent[np.arange(1 - count, 1) + s.head[0]["clock"] % at.RECENT_ROWS]
-    rows[-count:] = np.where(np.isnan(recent), rows[-count:], recent)
-    return rows
+def _newest_rows(s: State, count: int) -> tuple[Floats, Floats]:
+    """The newest rows in the monitor's units, and all but the first of them in the user's.
+
+    Cleaning hides how large and how sudden a change is, so the last few rows are taken as they
+    came. Only a lone wild value stays cut.
+    """
+    rows = s.ring[np.arange(-count, 1) + s.head[0]["slot"]].astype(np.float64)
+    origin, inverse_unit = s.frame[at.ORIGIN], s.frame[at.INVERSE_UNIT]
+    original = origin + rows[1:] / inverse_unit
+    last = min(at.RECENT_ROWS, count)
+    recent = s.recent[np.arange(1 - last, 1) + s.head[0]["clock"] % at.RECENT_ROWS]
+    scaled = np.clip((recent - origin) * inverse_unit, -1e18, 1e18)
+    cut = np.pad(np.abs(scaled - rows[-last:]) > 1e-3 * s.channel[at.ERROR_SCALE], ((2, 2), (0, 0)))
+    lone = cut[2:-2] & ~(cut[:-4] | cut[1:-3] | cut[3:-1] | cut[4:])
+    restored = ~np.isnan(recent) & ~lone
+    rows[-last:][restored], original[-last:][restored] = scaled[restored], recent[restored]
+    return rows, original
 
 
 def _explain_activity(s: State, original: Floats) -> tuple[float, float, Explanation]:

@@ -7,19 +7,18 @@ cleaned row catches up with it (the filter-cleaner of Masreliez and Martin).
 import numpy as np
 
 from gsr_core.adaptive import layout as at
-from gsr_core.compiled import Floats, Records, Singles, kernel
+from gsr_core.compiled import ONE, ZERO, Floats, Records, Singles, kernel, single
 
-CLIP = np.float32(4)
+CLIP = single(4)
 """Prediction errors are cut at this many standard deviations."""
 
-LEVEL_RATE = np.float32(1 / 32)
+LEVEL_RATE = single(1 / 32)
 """How fast the level follows. Slower movement counts as wander, faster as autocorrelation."""
 
 # What lasts is not wild. The limits double with each cut record in a row, from this fraction of
 # their usual size, so the first three are cut alike and the rest less.
-_FIRST_LEEWAY = np.float32(0.5)
-_MOST_LEEWAY = np.float32(4)
-_ZERO, _ONE = np.float32(0), np.float32(1)
+_FIRST_LEEWAY = single(0.5)
+_MOST_LEEWAY = single(4)
 _ENERGY_RATE = 1 / 64
 _LARGEST = 1e18  # squares of this still fit single precision
 
@@ -37,33 +36,33 @@ def clean(row: Floats, head: Records, frame: Floats, channel: Singles, ring: Sin
         value = (row[c] - frame[at.ORIGIN, c]) * frame[at.INVERSE_UNIT, c]
         gaps += value != value
         error[c] = min(max(value, -_LARGEST), _LARGEST)
-    often = np.float32(state.watched / 2)  # a spiky channel is often cut several times running
+    often = single(state.watched / 2)  # a spiky channel is often cut several times running
     for c in range(d):
         level = channel[at.LEVEL, c]
         cleaned[c] = level + channel[at.PHI, c] * (previous[c] - level)
         score = (error[c] - cleaned[c]) * channel[at.ERROR_GAIN, c]
         leeway = channel[at.LEEWAY, c]
-        limit = CLIP * max(leeway, _ONE)
+        limit = CLIP * max(leeway, ONE)
         error[c] = min(max(score, -limit), limit)
         leeway = min(max(leeway + leeway, _FIRST_LEEWAY), _MOST_LEEWAY)
         channel[at.LEEWAY, c] = (
-            leeway if abs(score) > CLIP and channel[at.MOVES, c] > often else _ZERO
+            leeway if abs(score) > CLIP and channel[at.MOVES, c] > often else ZERO
         )
     if gaps or state.had_gap:
         _impute(row, channel, state.seed + (state.clock << 32))
         state.had_gap = gaps
 
-    error_energy = np.float32(0)
+    error_energy = ZERO
     for c in range(d):
         error_energy += min(error[c] * error[c], CLIP * CLIP)
     # A record that is wild in every channel at once would pass the clip with 16 times the energy.
     cap = max(state.error_energy * state.error_energy_cap, state.error_energy + CLIP * CLIP)
-    shrink = np.float32(min(np.sqrt(cap / max(error_energy, 1.0)) * max(state.leeway, 1.0), 1.0))
+    shrink = single(min(np.sqrt(cap / max(error_energy, 1.0)) * max(state.leeway, 1.0), 1.0))
     leeway = min(max(2 * state.leeway, _FIRST_LEEWAY), _MOST_LEEWAY)
     state.leeway = leeway if error_energy > cap else 0.0
     state.error_energy += _ENERGY_RATE * (min(error_energy, cap) - state.error_energy)
 
-    energy = np.float32(0)
+    energy = ZERO
     for c in range(d):
         cleaned[c] += shrink * error[c] * channel[at.ERROR_SCALE, c]
         step = cleaned[c] - previous[c]

@@ -4,31 +4,28 @@ Noise in an estimate would cost a well-behaved stream its power. So the past cou
 it differs significantly from theory, and is then widened for its own uncertainty.
 """
 
-import numpy as np
+from gsr_core.compiled import ONE, ZERO, kernel, single
 
-from gsr_core.compiled import kernel
-
-WIDENING = np.float32(5)
+WIDENING = single(5)
 """A variance known on k degrees of freedom is multiplied by 1 + WIDENING / k. That is the squared
 ratio of Student's quantile to the normal one, at three standard deviations."""
 
 # A difference from theory is ignored up to the first standard score and believed from the second.
-_DOUBTED, _BELIEVED = np.float32(3), np.float32(5)
+_DOUBTED, _BELIEVED = single(3), single(5)
 
 # A model that has only just begun may be wrong by this factor in variance: a random walk's halves
 # lie about that much further apart than its first few rows suggest.
-_NEWBORN = np.float32(300)
-_ZERO, _ONE = np.float32(0), np.float32(1)
+_NEWBORN = single(300)
 
 
 @kernel
 def belief(score: float) -> float:
     """From 0 to 1, given the standard score of a difference from theory."""
-    return min(max((score - _DOUBTED) / (_BELIEVED - _DOUBTED), _ZERO), _ONE)
+    return min(max((score - _DOUBTED) / (_BELIEVED - _DOUBTED), ZERO), ONE)
 
 
 @kernel
 def youth(age: float, warmup: float) -> float:
     """How much wider a variance is taken to be while less than a warm-up stands behind it."""
-    lacking = max(_ONE - age / warmup, _ZERO)
-    return _ONE + _NEWBORN * lacking * lacking * lacking
+    lacking = max(ONE - age / warmup, ZERO)
+    return ONE + _NEWBORN * lacking * lacking * lacking

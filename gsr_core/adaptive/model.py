@@ -8,32 +8,31 @@ import numpy as np
 
 from gsr_core.adaptive import layout as at
 from gsr_core.adaptive.cleaning import LEVEL_RATE
-from gsr_core.compiled import Floats, Records, Singles, kernel
+from gsr_core.compiled import ONE, TWO, ZERO, Floats, Records, Singles, kernel, single
 
 # Whitening a random walk fully would leave a single spike of a step, and nothing that lasts.
-_MOST_PHI = np.float32(0.95)
-_LEAST_PHI = np.float32(-0.5)
-_NEGLIGIBLE = np.float32(1e-30)
+_MOST_PHI = single(0.95)
+_LEAST_PHI = single(-0.5)
+_NEGLIGIBLE = single(1e-30)
 # A young model needs each block at once, more than it needs protection from a change.
 _HOLD_FROM = 200
-_ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
 
 
 @kernel
 def absorb_block(head: Records, channel: Singles) -> None:
     """Fold the held block into the moments, and hold the one that just ended."""
     state = head[0]
-    hold = _ONE if state.history >= _HOLD_FROM else _ZERO
-    count = np.float32(state.held + (0 if hold else state.block))
+    hold = ONE if state.history >= _HOLD_FROM else ZERO
+    count = single(state.held + (0 if hold else state.block))
     for c in range(channel.shape[1]):
-        step = channel[at.HELD_STEP, c] + (_ONE - hold) * channel[at.NEW_STEP, c]
-        swing = channel[at.HELD_SWING, c] + (_ONE - hold) * channel[at.NEW_SWING, c]
+        step = channel[at.HELD_STEP, c] + (ONE - hold) * channel[at.NEW_STEP, c]
+        swing = channel[at.HELD_SWING, c] + (ONE - hold) * channel[at.NEW_SWING, c]
         total = channel[at.HISTORY, c] + count
         channel[at.STEP, c] += (step - count * channel[at.STEP, c]) / total
         channel[at.SWING, c] += (swing - count * channel[at.SWING, c]) / total
-        channel[at.HISTORY, c] = min(total, np.float32(at.MEMORY))
+        channel[at.HISTORY, c] = min(total, single(at.MEMORY))
     for c in range(channel.shape[1]):
-        channel[at.AGE, c] += np.float32(state.block)
+        channel[at.AGE, c] += single(state.block)
     for c in range(channel.shape[1]):
         channel[at.HELD_STEP, c] = hold * channel[at.NEW_STEP, c]
         channel[at.HELD_SWING, c] = hold * channel[at.NEW_SWING, c]
@@ -65,23 +64,23 @@ def revive(head: Records, frame: Floats, channel: Singles, halves: Singles, rece
 @kernel
 def fit(head: Records, channel: Singles) -> None:
     """Set each channel's coefficient and gains from its moments."""
-    keep, alive = _ONE - LEVEL_RATE, _ZERO
+    keep, alive = ONE - LEVEL_RATE, ZERO
     for c in range(channel.shape[1]):
         moves = channel[at.STEP, c] > _NEGLIGIBLE
         step, swing = max(channel[at.STEP, c], _NEGLIGIBLE), max(channel[at.SWING, c], _NEGLIGIBLE)
         # For AR(1) noise, swing = step / ((1 + keep)(1 - keep·φ)).
-        phi = (_ONE - step / ((_ONE + keep) * swing)) / keep
-        phi = min(max(phi, _LEAST_PHI), _MOST_PHI) if moves else _ZERO
-        innovation = step * (_ONE + phi) / _TWO
-        error = swing * (_ONE - phi) * (_ONE - phi * keep * keep) + phi * step
+        phi = (ONE - step / ((ONE + keep) * swing)) / keep
+        phi = min(max(phi, _LEAST_PHI), _MOST_PHI) if moves else ZERO
+        innovation = step * (ONE + phi) / TWO
+        error = swing * (ONE - phi) * (ONE - phi * keep * keep) + phi * step
         error_scale = np.sqrt(max(error, innovation))
-        gain = _ONE / np.sqrt(innovation) if moves else _ZERO
+        gain = ONE / np.sqrt(innovation) if moves else ZERO
         channel[at.PHI, c] = phi
-        channel[at.LEVEL_GAIN, c] = gain * (_ONE - phi)
+        channel[at.LEVEL_GAIN, c] = gain * (ONE - phi)
         channel[at.STEP_GAIN, c] = gain * phi
-        channel[at.ERROR_SCALE, c] = error_scale if moves else _ZERO
-        channel[at.ERROR_GAIN, c] = _ONE / error_scale if moves else _ZERO
-        alive += _ONE if moves else _ZERO
+        channel[at.ERROR_SCALE, c] = error_scale if moves else ZERO
+        channel[at.ERROR_GAIN, c] = ONE / error_scale if moves else ZERO
+        alive += ONE if moves else ZERO
     head[0].alive = alive
 
 
@@ -92,10 +91,10 @@ def recentre(frame: Floats, channel: Singles, ring: Singles) -> None:
     for c in range(len(shift)):
         # A shift too small to matter is left out: it could round away in the origin.
         far = abs(channel[at.LEVEL, c]) > channel[at.ERROR_SCALE, c] > 0
-        shift[c] = channel[at.LEVEL, c] if far else _ZERO
+        shift[c] = channel[at.LEVEL, c] if far else ZERO
         frame[at.ORIGIN, c] += shift[c] / frame[at.INVERSE_UNIT, c]
         level = channel[at.LEVEL, c] - shift[c]
-        channel[at.LEVEL, c] = level if abs(level) > 1e-18 else _ZERO  # denormals are slow
+        channel[at.LEVEL, c] = level if abs(level) > 1e-18 else ZERO  # denormals are slow
     moved = False
     for c in range(len(shift)):
         moved |= shift[c] != 0

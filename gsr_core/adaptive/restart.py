@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from gsr_core.adaptive import layout as at
 from gsr_core.adaptive import peaks
 from gsr_core.adaptive.layout import State
-from gsr_core.compiled import Floats
+from gsr_core.compiled import Floats, single
 
 # A channel whose mean squared step grew or shrank by more than this is learned afresh. On 20 rows
 # of Gaussian noise that is 3.5 standard errors.
@@ -79,10 +79,10 @@ def _rescale_and_find_misfits(
 
     # The median of such ratios lies 5% under their mean. It is believed at three standard errors.
     common = 1.05 * float(np.median(ratio[judged])) if judged.any() else 1.0
-    error = np.sqrt(np.pi / 2 * 3 / at.SETTLING_ROWS / max(np.count_nonzero(judged), 1))
+    error = np.sqrt(np.pi / 2 * 3 / at.SETTLING_ROWS / max(int(judged.sum()), 1))
     if 1e-6 < common < 1e6 and abs(np.log(common)) > 3 * error:
-        channel[at.STEP : at.SWING + 1] *= np.float32(common)
-        s.halves[:, at.DRIFT : at.BEND + 1] *= np.float32(common)
+        channel[at.STEP : at.SWING + 1] *= single(common)
+        s.halves[:, at.DRIFT : at.BEND + 1] *= single(common)
         ratio /= common
 
     misfit: NDArray[np.bool_] = judged & ((ratio > _MISFIT) | (ratio < 1 / _MISFIT))

@@ -7,7 +7,14 @@ products of inner products between independent rows estimate those without bias.
 import numpy as np
 
 from gsr_core.adaptive import layout as at
-from gsr_core.compiled import Floats, Records, Singles, allocating_kernel, kernel
+from gsr_core.compiled import (
+    ZERO,
+    Floats,
+    Records,
+    Singles,
+    allocating_kernel,
+    kernel,
+)
 
 _MOST_PAIRS = 20
 _MEMORY_BLOCKS = 100
@@ -36,7 +43,7 @@ def learn_traces(head: Records, channel: Singles, ring: Singles) -> None:
     first = second = third = 0.0
     for i in range(m):
         for j in range(i + 1):
-            product = np.float32(0)
+            product = ZERO
             for c in range(d):
                 product += pairs[i, c] * pairs[j, c]
             gram[i, j] = product / 2
@@ -63,7 +70,7 @@ def shares(head: Records) -> tuple[float, float]:
 
 @kernel
 def energy_noise(head: Records) -> float:
-    """Variance ÷ mean² of a whitened row's squared norm. For Gaussian rows it is 2·tr C² / (tr C)²."""
+    """Variance ÷ mean² of a whitened row's squared norm; if Gaussian, 2·tr C² / (tr C)²."""
     measured = head[0].energy_variance / max(head[0].energy_mean, 1e-9) ** 2
     return float(min(max(measured, shares(head)[0]), 50.0))
 

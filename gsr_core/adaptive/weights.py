@@ -8,20 +8,19 @@ import numpy as np
 
 from gsr_core.adaptive import layout as at
 from gsr_core.adaptive.evidence import WIDENING, belief, youth
-from gsr_core.compiled import Records, Singles, kernel
+from gsr_core.compiled import ONE, TWO, ZERO, Records, Singles, kernel, single
 
 # Wander comes in fits and starts, and no central limit theorem tames it. Its part of the variance
 # is therefore counted this many times more.
-_WANDER_MARGIN = np.float32(2)
-_LEAST_VARIANCE = np.float32(0.05)
-_ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
+_WANDER_MARGIN = TWO
+_LEAST_VARIANCE = single(0.05)
 
 
 @kernel
 def _observed_variance(channel: Singles, sums: Singles, c: int) -> float:
     """The past variance of a channel's whitened difference between halves; theory says 1."""
     level, step = channel[at.LEVEL_GAIN, c], channel[at.STEP_GAIN, c]
-    return level * level * sums[at.DRIFT, c] + step * (level + step) * sums[at.BEND, c]
+    return single(level * level * sums[at.DRIFT, c] + step * (level + step) * sums[at.BEND, c])
 
 
 @kernel
@@ -30,10 +29,10 @@ def find_wanderers(windows: Records, channel: Singles, halves: Singles) -> None:
     wanders = channel[at.SCRATCH]
     wanders[:] = 0
     for w in range(len(windows)):
-        sums, per_sample = halves[w], np.float32(at.FREEDOM_PER_WINDOW / windows[w].length)
+        sums, per_sample = halves[w], single(at.FREEDOM_PER_WINDOW / windows[w].length)
         for c in range(len(wanders)):
-            deviation = np.sqrt(max(_observed_variance(channel, sums, c), _ZERO)) - _ONE
-            score = deviation * np.sqrt(_TWO * per_sample * sums[at.SAMPLES, c])
+            deviation = np.sqrt(max(_observed_variance(channel, sums, c), ZERO)) - ONE
+            score = deviation * np.sqrt(TWO * per_sample * sums[at.SAMPLES, c])
             wanders[c] = max(wanders[c], belief(score))
 
 
@@ -44,25 +43,25 @@ def set_weights(n: int, head: Records, channel: Singles, sums: Singles) -> tuple
     Returns the expected weighted sum of squared differences, and the sum over channels of the
     relative variance that an error in φ adds to its term.
     """
-    per_sample, reach = np.float32(at.FREEDOM_PER_WINDOW / n), np.float32(n / 6)
-    warmup, common_youth = np.float32(head[0].warmup), np.float32(head[0].youth)
-    expected = model_noise = _ZERO
+    per_sample, reach = single(at.FREEDOM_PER_WINDOW / n), single(n / 6)
+    warmup, common_youth = single(head[0].warmup), single(head[0].youth)
+    expected = model_noise = ZERO
     for c in range(channel.shape[1]):
-        phi, alive = channel[at.PHI, c], _ONE if channel[at.ERROR_SCALE, c] > 0 else _ZERO
+        phi, alive = channel[at.PHI, c], ONE if channel[at.ERROR_SCALE, c] > 0 else ZERO
         # The variance goes with (1 - φ)², and Var φ is (1 - φ²) / history. Its relative bias is
         # about as large as its relative variance.
-        noise = np.float32(4) * min((_ONE + phi) / (_ONE - phi), reach) / channel[at.HISTORY, c]
-        theory = _ONE + noise
-        freedom = per_sample * sums[at.SAMPLES, c] + np.float32(1e-3)
+        noise = single(4) * min((ONE + phi) / (ONE - phi), reach) / channel[at.HISTORY, c]
+        theory = ONE + noise
+        freedom = per_sample * sums[at.SAMPLES, c] + single(1e-3)
         observed = max(_observed_variance(channel, sums, c), _LEAST_VARIANCE)
         # Believing too small a variance raises false alarms, so that takes more evidence.
-        calm = belief((_ONE - np.sqrt(observed)) * np.sqrt(_TWO * freedom) - _ONE)
-        trust = max(channel[at.SCRATCH, c], calm) if freedom > _ONE else _ZERO
+        calm = belief((ONE - np.sqrt(observed)) * np.sqrt(TWO * freedom) - ONE)
+        trust = max(channel[at.SCRATCH, c], calm) if freedom > ONE else ZERO
         believed = theory + (trust if observed > theory else calm) * (observed - theory)
-        widened = believed * (_ONE + trust * WIDENING / freedom)
-        widened += _WANDER_MARGIN * max(believed - theory, _ZERO)
+        widened = believed * (ONE + trust * WIDENING / freedom)
+        widened += _WANDER_MARGIN * max(believed - theory, ZERO)
         weight = alive * common_youth / (widened * youth(channel[at.AGE, c], warmup))
         sums[at.WEIGHT, c] = weight
         expected += weight * believed
-        model_noise += alive * (_ONE - trust) * noise
+        model_noise += alive * (ONE - trust) * noise
     return float(expected), float(model_noise)

@@ -7,7 +7,7 @@ windows at once: both halves are always measured in the same way.
 import numpy as np
 
 from gsr_core.adaptive import layout as at
-from gsr_core.compiled import Floats, Records, Singles, kernel
+from gsr_core.compiled import ONE, ZERO, Floats, Records, Singles, kernel, single
 
 # The past is learned from at every few records only: neighbouring windows nearly coincide.
 SAMPLE_EVERY = 4
@@ -41,7 +41,7 @@ def slide(
     window.newer_energy += energy[slot] - energy[slot - half]
     window.older_energy += energy[slot - half] - energy[slot - n]
 
-    older_norm = newer_norm = between = np.float32(0)
+    older_norm = newer_norm = between = ZERO
     for c in range(len(newest)):
         older_step, newer_step = middle[c] - oldest[c], newest[c] - middle[c]
         older_sum, newer_sum = sums[at.OLDER, c] + older_step, sums[at.NEWER, c] + newer_step
@@ -77,16 +77,16 @@ def _learn_channels(
     Returns the span between the halves with each channel's part capped. One unruly channel is
     dealt with by its weight, and must not raise the thresholds of all.
     """
-    every, per_row = np.float32(SAMPLE_EVERY), np.float32(1 / n)
-    one, cap = np.float32(1), np.float32(LEARNING_CAP)
-    memory = np.float32(max(at.MEMORY, 50 * n))
-    scale, between = channel[at.SCRATCH], np.float32(0)
+    every, per_row = single(SAMPLE_EVERY), single(1 / n)
+    cap = single(LEARNING_CAP)
+    memory = single(max(at.MEMORY, 50 * n))
+    scale, between = channel[at.SCRATCH], ZERO
     for c in range(len(newest)):
         drift = sums[at.NEWER, c] - sums[at.OLDER, c]
         bend = newest[c] - middle[c] - middle[c] + oldest[c]
         whitened = channel[at.LEVEL_GAIN, c] * drift + channel[at.STEP_GAIN, c] * bend
         square = sums[at.WEIGHT, c] * whitened * whitened * per_row
-        scale[c] = per_row / max(one, square / cap)
+        scale[c] = per_row / max(ONE, square / cap)
         between += min(square, cap)
     for c in range(len(newest)):
         drift = sums[at.NEWER, c] - sums[at.OLDER, c]
@@ -127,7 +127,7 @@ def rebuild(
     total_energy = 0.0
     for lag in range(len(ring) - 1):
         row, previous = ring[slot - lag], ring[slot - lag - 1]
-        norm = np.float32(0)
+        norm = ZERO
         for c in range(d):
             step = row[c] - previous[c]
             whitened = channel[at.LEVEL_GAIN, c] * row[c] + channel[at.STEP_GAIN, c] * step

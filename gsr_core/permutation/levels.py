@@ -28,4 +28,5 @@ def joint_thresholds(draws: Floats, alpha: float) -> Floats:
     allowed = int(np.count_nonzero(np.arange(1, len(draws) + 1) / len(draws) <= alpha))
     extreme = counts < best_ranks[allowed]
     lowest = np.where(extreme, draws, np.inf).min(axis=0)
-    return np.where(extreme.any(axis=0), lowest * (1 - _TIE / 2), draws.max(axis=0) * (1 + _TIE))
+    above_all: Floats = draws.max(axis=0) * (1 + _TIE)
+    return np.asarray(np.where(extreme.any(axis=0), lowest * (1 - _TIE / 2), above_all))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gsr_core.change import Change, Kind
+from gsr_core.change import Change
 from gsr_core.compiled import Floats
 from gsr_core.explain import explain
 from gsr_core.monitor import NO_SCORES, Phase
@@ -65,11 +65,9 @@ class PermutationMonitor:
 
     def scan(self, rows: Floats, first_index: int, scores: Floats) -> tuple[int, Change | None]:
         rows = rows[:256]  # bounds the search for gaps, which may be repeated for each row
-        gaps = np.isnan(rows).any(axis=1)
-        if gaps[0]:
-            rows = self._fill_from_window(rows[:1], first_index)
-        elif gaps.any():
-            rows = rows[: gaps.argmax()]
+        gaps = np.flatnonzero(np.isnan(rows).any(axis=1))
+        if len(gaps):
+            rows = rows[: gaps[0]] if gaps[0] else self._fill_from_window(rows[:1], first_index)
         taken, alarmed = self._scanner.scan(rows, self._scanner.thresholds, scores)
         return taken, self._raise(first_index + taken - 1) if alarmed else None
 
@@ -83,10 +81,9 @@ class PermutationMonitor:
         scanner, filled = self._scanner, int(self._head["filled"])
         reached = (scanner.ratios >= scanner.thresholds) & (scanner.lengths <= filled)[:, None]
         w, statistic = np.argwhere(reached)[0]
-        raised_by: Kind = "variance" if statistic else "mean"
         rows = scanner.newest(min(filled, self._settings.windows[-1]))
         window = self._settings.windows[w]
-        found = explain(rows, rows, raised_by, window, np.ones(rows.shape[1]))
+        found = explain(rows, rows, window, np.ones(rows.shape[1]), np.zeros(rows.shape[1]))
         self._head["filled"], self._head["stage"] = 0, _CHECKING
         return Change(
             kind=found.kind,
@@ -111,7 +108,7 @@ def _fill_from_sample(rows: Floats, seed: int) -> Floats:
 
 
 def _breadth(rows: Floats) -> float:
-    """The effective dimension (tr C)² / tr C² of the rows' covariance C; 0 if they are all equal."""
+    """The effective dimension (tr C)² / tr C² of the rows' covariance C; 0 if they are equal."""
     centred = rows - rows[0]
     centred -= centred.mean(axis=0)
     if not centred.any():

@@ -47,7 +47,7 @@ class Scanner:
 
     def newest(self, count: int) -> Floats:
         """The last `count` rows, oldest first."""
-        return self.ring[np.arange(1 - count, 1) + self.head["slot"][0]]
+        return np.asarray(self.ring[np.arange(1 - count, 1) + self.head["slot"][0]])
 
     def scan(self, rows: Floats, thresholds: Floats, scores: Floats) -> tuple[int, bool]:
         """Take rows until one reaches a threshold; return how many, and whether one did."""

@@ -26,7 +26,9 @@ def broker(request):
 @pytest.fixture
 def make_site(broker, tmp_path):
     with contextlib.ExitStack() as stack:
-        yield lambda **options: stack.enter_context(contextlib.closing(Site(broker, tmp_path, **options)))
+        yield lambda **options: stack.enter_context(
+            contextlib.closing(Site(broker, tmp_path, **options))
+        )
 
 
 @pytest.fixture

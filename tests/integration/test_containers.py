@@ -7,9 +7,9 @@ import subprocess
 import urllib.request
 import uuid
 
-import docker
 import pytest
 
+import docker
 from tests.support import images
 from tests.support.broker import INSIDE_ADDRESS, free_port, wait_until
 from tests.support.fleet import essence, expected, fleet, interleaved
@@ -53,7 +53,9 @@ class Hosts:
                 environment=settings | {"GSR_PROCESS_ID": str(i)},
                 extra_hosts={"kafka": "172.29.77.2"},
                 network=self.network.name,
-                networking_config={self.network.name: self.engine.api.create_endpoint_config(ipv4_address=place)},
+                networking_config={
+                    self.network.name: self.engine.api.create_endpoint_config(ipv4_address=place)
+                },
                 detach=True,
                 **(options or {"volumes": [f"{self.volume.name}:/state"]}),
             )
@@ -122,7 +124,10 @@ def test_a_full_disk_is_a_clear_failure(site, hosts):
 
 
 def test_the_compose_stack_finds_the_sample_producers_changes(image):
-    plugin = shutil.which("docker") and not subprocess.run(["docker", "compose"], capture_output=True).returncode
+    plugin = (
+        shutil.which("docker")
+        and not subprocess.run(["docker", "compose"], capture_output=True).returncode
+    )
     if not plugin and not shutil.which("docker-compose"):
         pytest.skip("Docker Compose is not installed")
     port = free_port()
@@ -136,7 +141,10 @@ def test_the_compose_stack_finds_the_sample_producers_changes(image):
         return done.stdout
 
     def has_events():
-        with contextlib.suppress(OSError), urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as page:
+        with (
+            contextlib.suppress(OSError),
+            urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as page,
+        ):
             return b"gsr_events_total 0.0" not in page.read()
 
     try:

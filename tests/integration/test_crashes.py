@@ -97,7 +97,9 @@ def test_a_refused_write_stops_the_job_and_loses_no_event(site):
     site.create(site.output, config={"max.message.bytes": "100"})
     streams = fleet()
     site.send(interleaved(streams))
-    assert_one_line_error(site.start("--snapshot-interval", "0.1s").ended(), "cannot write", site.output)
+    assert_one_line_error(
+        site.start("--snapshot-interval", "0.1s").ended(), "cannot write", site.output
+    )
 
     entry = ConfigEntry("max.message.bytes", "1000000", incremental_operation=AlterConfigOpType.SET)
     resource = ConfigResource("topic", site.output, incremental_configs=[entry])

@@ -17,7 +17,9 @@ def test_the_demo_runs_from_an_installed_copy(tmp_path, origin):
         environment |= {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": wheels}
 
     def run(*command):
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 

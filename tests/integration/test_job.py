@@ -32,7 +32,11 @@ def test_skab_through_kafka_gives_each_files_own_events(site, data, calibration,
 def test_an_event_points_at_its_records_and_is_keyed_like_them(site):
     key, rows = b"\xff\xfepump", stream(0)
     site.send(
-        (key, json.dumps(dict(zip("abcdef", row, strict=True))), {"timestamp": 1_773_050_400_000 + 1000 * t})
+        (
+            key,
+            json.dumps(dict(zip("abcdef", row, strict=True))),
+            {"timestamp": 1_773_050_400_000 + 1000 * t},
+        )
         for t, row in enumerate(rows)
     )
     site.run_through()
@@ -79,7 +83,9 @@ def test_unusable_records_become_dead_letters_and_harm_no_key(site):
 
     letters = site.dead_letters()
     assert {letter["value"]: letter["reason"] for letter in letters} == bad | {b"[0]": "no_key"}
-    originals = {(str(m.partition()), str(m.offset())): (m.key(), m.value()) for m in site.read(site.input)}
+    originals = {
+        (str(m.partition()), str(m.offset())): (m.key(), m.value()) for m in site.read(site.input)
+    }
     assert all(originals[x["partition"], x["offset"]] == (x["key"], x["value"]) for x in letters)
     assert essence(site.events()) == expected({"key": rows})
     assert "tombstones=1" in job.stderr
@@ -118,7 +124,9 @@ def test_other_settings_are_refused_until_told_to_relearn(site):
 def test_a_graph_needs_no_second_flag(site):
     streams = fleet(keys=2, count=300, every=200)
     site.send(interleaved(streams))
-    job = site.run_through("--graph", "mst", "--windows", "20,40", "--warmup", 80, "--permutations", 100)
+    job = site.run_through(
+        "--graph", "mst", "--windows", "20,40", "--warmup", 80, "--permutations", 100
+    )
     assert "uses permutation calibration" in job.stderr
     settings = Settings(graph="mst", windows=(20, 40), warmup=80, permutations=100)
     assert essence(site.events()) == expected(streams, settings)

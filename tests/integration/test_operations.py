@@ -24,12 +24,17 @@ def test_metrics_health_and_json_logs(site):
     assert [metrics[f"gsr_lag:{partition}"] for partition in range(4)] == [0] * 4
     assert metrics["gsr_calibration_seconds_total"] > 0
     ages = [job.metrics()["gsr_snapshot_age_seconds"]]
-    job.wait_for(lambda: ages.append(job.metrics()["gsr_snapshot_age_seconds"]) or ages[-1] < ages[-2], "a snapshot")
+    job.wait_for(
+        lambda: ages.append(job.metrics()["gsr_snapshot_age_seconds"]) or ages[-1] < ages[-2],
+        "a snapshot",
+    )
     assert not any("key-" in name for name in metrics)
     assert job.get("/health") == (200, '{"healthy": true, "problem": null}')
 
     sockets = psutil.Process(job.process.pid).net_connections()
-    assert {tuple(each.laddr) for each in sockets if each.status == "LISTEN"} == {("127.0.0.1", job.port)}
+    assert {tuple(each.laddr) for each in sockets if each.status == "LISTEN"} == {
+        ("127.0.0.1", job.port)
+    }
     job.stop()
     lines = [json.loads(line) for line in job.stderr.splitlines()]
     assert sum(line.get("records") == 3010 for line in lines) >= 2
@@ -78,7 +83,9 @@ def test_sasl_and_tls_work_and_leak_no_secret(site, tmp_path_factory):
 
     replayed = gsr("replay", *site.flags(), *secure, "--report", site.folder / "r.html", env=right)
     assert len(events_of(replayed)) == len(site.events())
-    refused = gsr(*site.run_flags(), *secure, env={"GSR_KAFKA_SASL_PASSWORD": PASSWORD + "x"}, timeout=30)
+    refused = gsr(
+        *site.run_flags(), *secure, env={"GSR_KAFKA_SASL_PASSWORD": PASSWORD + "x"}, timeout=30
+    )
     assert_one_line_error(refused, "uthentication")
     written = b"".join(path.read_bytes() for path in site.folder.rglob("*") if path.is_file())
     assert PASSWORD not in replayed.stderr + refused.stderr + written.decode("latin-1")

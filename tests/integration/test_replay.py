@@ -24,7 +24,9 @@ def test_a_replay_gives_the_live_events_and_touches_nothing_of_the_live_job(site
     before = everything()
     live = {"GSR_OUTPUT_TOPIC": site.output, "GSR_STATE_DIR": str(site.state)}
     assert in_order(events_of(gsr("replay", *site.flags(), env=live))) == site.events() != []
-    assert_one_line_error(gsr("replay", *site.flags(), "--output-topic", site.output, env=live), "live")
+    assert_one_line_error(
+        gsr("replay", *site.flags(), "--output-topic", site.output, env=live), "live"
+    )
     assert everything() == before
 
     site.replay("--output-topic", f"{site.output}-copy")
@@ -35,7 +37,10 @@ def test_a_replay_gives_the_live_events_and_touches_nothing_of_the_live_job(site
 def test_from_and_to_choose_the_records(make_site, form):
     site, rows, hour = make_site(partitions=1), stream(0, count=2000), 3600
     first = int(time.time()) - 2000 * hour
-    site.send((k, v, {"timestamp": (first + t * hour) * 1000}) for t, (k, v) in enumerate(interleaved({"key": rows})))
+    site.send(
+        (k, v, {"timestamp": (first + t * hour) * 1000})
+        for t, (k, v) in enumerate(interleaved({"key": rows}))
+    )
     written = {
         "time": lambda t: time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(first + t * hour)),
         "ago": lambda t: f"{2000 - t}h30m",
@@ -104,7 +109,10 @@ def test_produced_files_replay_as_the_files_do(site, data, form):
     ignoring = "--ignore-columns", "anomaly,changepoint"
     done = gsr("produce", *files, *ignoring, *site.flags(), "--format", form)
     assert "wrote 2,295 records" in done.stderr
-    from_files, from_topic = in_order(events_of(gsr("replay", *files, *ignoring))), site.replay("--format", form)
+    from_files, from_topic = (
+        in_order(events_of(gsr("replay", *files, *ignoring))),
+        site.replay("--format", form),
+    )
     assert essence(from_topic) == essence(from_files) != []
     for a, b in zip(from_topic, from_files, strict=True):
         assert (a["id"], a["change"]["timestamp"]) == (b["id"], b["change"]["timestamp"])

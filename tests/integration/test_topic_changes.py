@@ -53,7 +53,10 @@ def test_a_topic_made_again_is_noticed_even_if_its_offsets_look_right(site, runn
 
 @pytest.mark.parametrize("mistake", ["topic", "address"])
 def test_a_missing_topic_or_wrong_address_is_one_clear_line(site, mistake):
-    wrong = {"topic": ("--input-topic", "no-such-topic"), "address": ("--brokers", f"127.0.0.1:{free_port()}")}
+    wrong = {
+        "topic": ("--input-topic", "no-such-topic"),
+        "address": ("--brokers", f"127.0.0.1:{free_port()}"),
+    }
     done = gsr(*site.run_flags(), *wrong[mistake], timeout=30)
     assert_one_line_error(done, wrong[mistake][1], "check")
     assert len(done.stderr.splitlines()) == 1

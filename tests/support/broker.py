@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import ipaddress
+import itertools
 import os
 import shutil
 import socket
@@ -28,9 +29,18 @@ INSIDE_ADDRESS = "kafka:19094"
 _SCRIPT = (ROOT / "docker" / "start-kafka.sh").read_text()
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+# Below the range that outgoing connections take theirs from, so none is taken before it is used.
+_PORTS = itertools.count(20_000 + os.getpid() % 100 * 100)
+
+
+def free_port(run=1):
+    """The first of `run` free ports in a row."""
+    while True:
+        ports = list(itertools.islice(_PORTS, run))
+        with contextlib.suppress(OSError):
+            for port in ports:
+                socket.create_server(("127.0.0.1", port)).close()
+            return ports[0]
 
 
 def wait_until(condition, what, seconds=90):
@@ -82,10 +92,12 @@ class _Broker:
 class ContainerBroker(_Broker):
     def __init__(self):
         super().__init__("0.0.0.0")
-        self._handle = DockerContainer(images.kafka_image()).with_env("KAFKA_SETTINGS", self.settings)
+        self._handle = DockerContainer(images.kafka_image()).with_env(
+            "KAFKA_SETTINGS", self.settings
+        )
         self._handle.with_kwargs(entrypoint=["sh", "-c", _SCRIPT]).with_command(["start-kafka"])
         for port in self.ports:
-            self._handle.with_bind_ports(port, ("127.0.0.1", port))
+            self._handle.ports[str(port)] = "127.0.0.1", port  # `with_bind_ports` takes no address
         self.container = self._handle.start().get_wrapped_container()
         self.description = f"the image {images.kafka_image()}, through testcontainers"
 
@@ -134,7 +146,9 @@ class JvmBroker(_Broker):
         places = {"KAFKA_JARS": str(self._jars), "KAFKA_DATA": str(self._folder / "data")}
         with (self._folder / "log").open("a") as log:
             environment = os.environ | places | {"KAFKA_SETTINGS": self.settings}
-            self._process = subprocess.Popen(["sh", "-c", _SCRIPT], env=environment, stdout=log, stderr=log)
+            self._process = subprocess.Popen(
+                ["sh", "-c", _SCRIPT], env=environment, stdout=log, stderr=log
+            )
 
     def close(self):
         self._process.kill()
@@ -166,5 +180,7 @@ def _self_signed():
         .sign(key, hashes.SHA256())
     )
     pem = serialization.Encoding.PEM
-    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    private = key.private_bytes(
+        pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
     return private.decode(), certificate.public_bytes(pem).decode()

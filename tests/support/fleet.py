@@ -42,6 +42,14 @@ def expected(streams, settings=None):
 
 def essence(events):
     return sorted(
-        (e["key"], e["detected"]["index"], e["change"]["index"], e["kind"], e["window"], e["statistic"], e["threshold"])
+        (
+            e["key"],
+            e["detected"]["index"],
+            e["change"]["index"],
+            e["kind"],
+            e["window"],
+            e["statistic"],
+            e["threshold"],
+        )
         for e in events
     )

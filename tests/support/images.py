@@ -13,7 +13,6 @@ import tempfile
 from pathlib import Path
 
 import docker
-
 from tests.support.kafka_jars import ROOT, VERSION, UnavailableError, kafka_jars
 
 # What binary wheels and Kafka's compression libraries take for granted.
@@ -42,7 +41,9 @@ def kafka_image():
         return name
     java = shutil.which("java")
     if not java or sys.platform != "linux":
-        raise UnavailableError("apache/kafka cannot be pulled, and making an image needs Java on Linux")
+        raise UnavailableError(
+            "apache/kafka cannot be pulled, and making an image needs Java on Linux"
+        )
     shown = subprocess.run([java, "-XshowSettings", "-version"], capture_output=True, text=True)
     home = Path(re.search(r"java\.home = (.+)", shown.stderr)[1])
     trees = {home / part: home / part for part in ("bin", "conf", "lib")}
@@ -58,7 +59,9 @@ def python_image():
     trees = {library: library, python: python.with_name("python3")}
     if bundled := sysconfig.get_config_var("WHEEL_PKG_DIR"):  # where Debian keeps pip
         trees[Path(bundled)] = Path(bundled)
-    return _import("gsr-test-python", trees, [python, *library.glob("lib-dynload/*.so")], python.parent)
+    return _import(
+        "gsr-test-python", trees, [python, *library.glob("lib-dynload/*.so")], python.parent
+    )
 
 
 @functools.cache
@@ -73,10 +76,16 @@ def job_image():
             arguments["PIP_OPTIONS"] = "--no-index"
         try:
             engine().images.build(
-                path=context, dockerfile="docker/Dockerfile", buildargs=arguments, tag="gsr-test", rm=True
+                path=context,
+                dockerfile="docker/Dockerfile",
+                buildargs=arguments,
+                tag="gsr-test",
+                rm=True,
             )
         except docker.errors.BuildError as error:
-            raise AssertionError("".join(step.get("stream", "") for step in error.build_log)) from None
+            raise AssertionError(
+                "".join(step.get("stream", "") for step in error.build_log)
+            ) from None
     return "gsr-test"
 
 
@@ -85,17 +94,23 @@ def _import(name, trees, binaries, bin_folder):
     tools = {Path(shutil.which(tool)): Path("/bin", tool) for tool in ("sh", "mkdir", "chown")}
     known = subprocess.run(["/sbin/ldconfig", "-p"], capture_output=True, text=True).stdout
     system = [Path(m[0]) for m in re.finditer(rf"(?<=> )\S+/{_SYSTEM_LIBRARIES}$", known, re.M)]
-    linked = subprocess.run(["ldd", *binaries, *tools, *system], capture_output=True, text=True).stdout
+    linked = subprocess.run(
+        ["ldd", *binaries, *tools, *system], capture_output=True, text=True
+    ).stdout
     libraries = {*system, *map(Path, re.findall(r"(/\S+) \(0x", linked))}
 
+    files = {
+        os.path.normpath(place / file.relative_to(source)): file
+        for source, place in {**trees, **tools, **{path: path for path in libraries}}.items()
+        for file in [source, *source.rglob("*")]
+        if file.is_file() and not re.search(r"/(site-packages|test|__pycache__)/|\.a$", str(file))
+    }
     with tempfile.NamedTemporaryFile(suffix=".tar") as archive:
         with tarfile.open(archive.name, "w", dereference=True) as tar:
             scratch = tarfile.TarInfo("tmp")
             scratch.type, scratch.mode = tarfile.DIRTYPE, 0o1777
             tar.addfile(scratch)
-            for source, place in {**trees, **tools, **{path: path for path in libraries}}.items():
-                for file in filter(Path.is_file, [source, *source.rglob("*")]):
-                    if not re.search(r"/(site-packages|test|__pycache__)/|\.a$", str(file)):
-                        tar.add(file, os.path.normpath(place / file.relative_to(source)))
+            for place, file in files.items():
+                tar.add(file, place)
         engine().api.import_image(archive.name, name, changes=[f"ENV PATH={bin_folder}:/bin"])
     return name

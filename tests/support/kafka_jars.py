@@ -35,7 +35,9 @@ def kafka_jars():
         "<artifactId>kafka</artifactId><version>1</version>"
         f"<dependencies>{dependencies}</dependencies></project>"
     )
-    command = "mvn -q -B dependency:copy-dependencies -DincludeScope=runtime -DoutputDirectory=draft"
+    command = (
+        "mvn -q -B dependency:copy-dependencies -DincludeScope=runtime -DoutputDirectory=draft"
+    )
     fetched = subprocess.run(command.split(), cwd=folder, capture_output=True, text=True)
     if fetched.returncode:
         raise UnavailableError(f"Maven could not fetch Kafka: {fetched.stdout[-300:]}")

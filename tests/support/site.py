@@ -28,7 +28,11 @@ GSR = [sys.executable, "-m", "dataflows"]
 
 def gsr(*arguments, env=None, stdin=None, timeout=120):
     done = subprocess.run(
-        [*GSR, *map(str, arguments)], input=stdin, capture_output=True, env=os.environ | (env or {}), timeout=timeout
+        [*GSR, *map(str, arguments)],
+        input=stdin,
+        capture_output=True,
+        env=os.environ | (env or {}),
+        timeout=timeout,
     )
     done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
     return done
@@ -75,7 +79,9 @@ class Site:
 
     def ends(self, topic):
         partitions = self.admin.list_topics(topic, 10).topics[topic].partitions
-        asked = self.admin.list_offsets({TopicPartition(topic, p): OffsetSpec.latest() for p in partitions})
+        asked = self.admin.list_offsets(
+            {TopicPartition(topic, p): OffsetSpec.latest() for p in partitions}
+        )
         return {part.partition: answer.result().offset for part, answer in asked.items()}
 
     def send(self, records, **settings):
@@ -86,7 +92,11 @@ class Site:
             while len(producer) > 50_000:
                 producer.poll(0.05)
             producer.produce(
-                self.input, value, key, on_delivery=lambda error, _: error and failures.append(error), **dict(*more)
+                self.input,
+                value,
+                key,
+                on_delivery=lambda error, _: error and failures.append(error),
+                **dict(*more),
             )
         assert producer.flush(60) == 0
         assert not failures
@@ -150,9 +160,9 @@ class Site:
 class Job:
     def __init__(self, site, flags, env):
         # A group of its own, so that its offsets tell how far this very process has read.
-        self.site, self.group, self.port = site, uuid.uuid4().hex, free_port()
+        self.site, self.group, self.port = site, uuid.uuid4().hex, free_port(run=3)
         self._log = site.folder / f"{self.group}.log"
-        own = ["--group", self.group, "--metrics-port", 0 if "--processes" in flags else self.port]
+        own = ["--group", self.group, "--metrics-port", self.port]
         with self._log.open("w") as log:
             command = [*GSR, *site.run_flags(), *map(str, (*own, *flags))]
             self.process = subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | env)
@@ -193,16 +203,18 @@ class Job:
         self.process.wait(seconds)
         return self
 
-    def get(self, path):
+    def get(self, path, process=0):
         try:
-            with urllib.request.urlopen(f"http://127.0.0.1:{self.port}{path}", timeout=30) as answer:
+            with urllib.request.urlopen(
+                f"http://127.0.0.1:{self.port + process}{path}", timeout=30
+            ) as answer:
                 return answer.status, answer.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()
 
-    def metrics(self):
+    def metrics(self, process=0):
         return {
             ":".join([sample.name, *sample.labels.values()]): sample.value
-            for family in text_string_to_metric_families(self.get("/metrics")[1])
+            for family in text_string_to_metric_families(self.get("/metrics", process)[1])
             for sample in family.samples
         }

@@ -1,0 +1,124 @@
+"""False alarms, power and real recordings: the tables of docs/accuracy.md."""
+
+import argparse
+import statistics
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import recordings, synthetic
+from benchmarks.peers import AdwinPerChannel
+from benchmarks.recordings import Alarms, Outcome
+from benchmarks.tables import print_table
+from gsr_core import Detector, Settings
+from gsr_core.compiled import Floats
+
+_WARMUP = Settings().warmup
+
+
+def gsr(settings: Settings) -> Alarms:
+    return lambda rows: [change.detected_index for change in Detector(settings).update(rows)]
+
+
+def adwin(rows: Floats) -> list[int]:
+    """On channels scaled by the same warm-up, since ADWIN's bound depends on the unit."""
+    scaled = (rows - rows[:_WARMUP].mean(axis=0)) / np.where(
+        (s := rows[:_WARMUP].std(axis=0)), s, 1
+    )
+    peer = AdwinPerChannel(rows.shape[1])
+    return [t for t, row in enumerate(scaled.tolist()) if peer.update(row) and t >= _WARMUP]
+
+
+DETECTORS: dict[str, Alarms] = {
+    "**adaptive (default)**": gsr(Settings()),
+    "permutation": gsr(Settings(calibration="permutation")),
+    "ADWIN per channel": adwin,
+    "blind, every 60 rows": lambda rows: list(range(_WARMUP, len(rows), 60)),
+}
+
+
+def _shown(outcome: Outcome, digits: int) -> str:
+    return f"{outcome.score:.{digits}f} ({statistics.median(outcome.delays or [0]):.0f})"
+
+
+def real_data(data: Path) -> Iterator[list[object]]:
+    for name, detect in DETECTORS.items():
+        skab, tep = recordings.skab(detect, data), recordings.tep(detect, data)
+        dsa, mnist = recordings.dsa(detect, data), recordings.mnist(detect, data)
+        yield [
+            name,
+            _shown(skab, 1),
+            skab.false_alarms,
+            _shown(dsa, 3),
+            _shown(mnist, 2),
+            _shown(tep, 0),
+            tep.false_alarms,
+        ]
+
+
+def other_orders(data: Path) -> Iterator[list[object]]:
+    """The default detector on other arrangements of the same recordings."""
+    detect, rng = gsr(Settings()), np.random.default_rng(2026)
+    activities = np.split(recordings.read_dsa(data), 19)
+    scores = [
+        recordings.segmented(detect, np.vstack(rng.permutation(activities))).score
+        for _ in range(30)
+    ]
+    yield [
+        "DSA F1, 30 other orders of the activities",
+        f"{np.mean(scores):.2f} (from {min(scores):.2f} to {max(scores):.2f})",
+    ]
+    yield [
+        "DSA F1, time reversed",
+        f"{recordings.segmented(detect, np.vstack(activities)[::-1]).score:.2f}",
+    ]
+    quiet = recordings.read_skab(data / recordings.SKAB_FAULT_FREE)[1]
+    yield ["SKAB fault-free alarms, time reversed", len(detect(quiet[::-1]))]
+    normal = np.vstack([np.loadtxt(data / "tep/d00.dat").T, np.loadtxt(data / "tep/d00_te.dat")])
+    yield ["TEP alarms on its 1,460 fault-free rows", len(detect(normal))]
+
+
+def false_alarms() -> Iterator[list[object]]:
+    for name, (source, least) in synthetic.NOISES.items():
+        young = synthetic.false_alarm_ratio(source, 10_000, keys=1000, records=2000)
+        old = synthetic.false_alarm_ratio(source, 10_000, keys=100, records=40_000)
+        rarer = [
+            synthetic.false_alarm_ratio(source, every, keys, 250_000)
+            for every, keys in ((10**5, 40), (10**6, 200))
+        ]
+        yield [name, f"{least} to 2" if least else "at most 2", young, old, *rarer]
+
+
+def power() -> Iterator[list[object]]:
+    for kind, missing in (("mean", 0), ("variance", 0), ("mean", 0.05), ("variance", 0.05)):
+        found = (synthetic.power(kind, d, 300, missing) for d in (10, 100, 500))
+        yield [
+            kind + ", 5% missing" * bool(missing),
+            *(f"{s:.1%} ({delay:.0f})" for s, delay in found),
+        ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="folder of the public recordings")
+    data = parser.parse_args().data
+    headings = [
+        "SKAB score",
+        "SKAB fault-free alarms",
+        "DSA F1",
+        "MNIST F1",
+        "TEP found",
+        "TEP false",
+    ]
+    print_table(["Detector", *headings], real_data(data))
+    print_table(["Rearranged", "Result"], other_orders(data))
+    print_table(["Change", "d = 10", "d = 100", "d = 500"], power())
+    named, error = synthetic.attribution(500)
+    print(f"\n3σ in 3 of 128 channels: they lead in {named:.1%}; median start error {error:g}")
+    rates = ["10,000, young keys", "10,000", "100,000", "1,000,000"]
+    print_table(["Noise", "Wanted", *rates], false_alarms())
+
+
+if __name__ == "__main__":
+    main()

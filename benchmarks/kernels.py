@@ -1,0 +1,153 @@
+"""The detector's speed against its peers, in one process and on the same rows."""
+
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from krcf import RandomCutForest
+
+from benchmarks.peers import AdwinPerChannel, pdist_ratios
+from gsr_core import Detector, Settings
+from gsr_core.compiled import Floats
+
+Row = list[object]
+"""Measure, the two sides, the ratio, and the target."""
+
+_PAPER_WINDOWS = (40, 70, 100)
+
+
+def _noise(count: int, d: int = 128) -> Floats:
+    return np.random.default_rng(0).standard_normal((count, d))
+
+
+def _seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    """The median of a few runs."""
+    spent = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        spent.append(time.perf_counter() - began)
+    return float(np.median(spent))
+
+
+def _scanning(rows: Floats, settings: Settings | None = None) -> float:
+    """Microseconds per record, past the warm-up, in batches of 1,000."""
+    detector = Detector(settings)
+    detector.update(rows)
+    batches = np.split(rows, len(rows) // 1000)
+    return 1e6 * _seconds(lambda: [detector.update(batch) for batch in batches], 9) / len(rows)
+
+
+def _recomputing(rows: Floats, windows: tuple[int, ...], graph: str = "complete") -> float:
+    ends = range(100, 400)
+    work = lambda: [pdist_ratios(rows[end - n : end], graph) for end in ends for n in windows]  # noqa: E731
+    return 1e6 * _seconds(work, 3) / len(ends)
+
+
+def _per_record(update: Callable[[list[float]], object], rows: Floats) -> float:
+    lists = rows.tolist()
+    return 1e6 * _seconds(lambda: list(map(update, lists)), 3) / len(lists)
+
+
+def _row(measure: str, slow: float, fast: float, unit: str, target: str) -> Row:
+    return [
+        measure,
+        f"{slow:,.3g} ÷ {fast:,.3g} {unit}" if slow < 1000 else f"{slow:,.0f} ÷ {fast:,.3g} {unit}",
+        f"{slow / fast:,.1f}×",
+        target,
+    ]
+
+
+def measure() -> Iterator[Row]:
+    rows = _noise(20_000)
+    ours = _scanning(rows)
+    yield _row(
+        "ADWIN per channel ÷ scanning",
+        _per_record(AdwinPerChannel(128).update, rows),
+        ours,
+        "µs",
+        "at least 25×",
+    )
+    yield _row(
+        "scipy's pdist ÷ scanning",
+        _recomputing(rows, Settings().windows),
+        ours,
+        "µs",
+        "at least 500×",
+    )
+    forest = RandomCutForest({"dimensions": 128, "shingle_size": 1, "random_seed": 0})
+    cut = _per_record(lambda row: (forest.score(row), forest.update(row)), rows[:2000])
+    yield _row("Random Cut Forest ÷ scanning", cut, ours, "µs", "")
+    yield _row("d = 1,280 ÷ d = 128", _scanning(_noise(20_000, 1280)), ours, "µs", "at most 12×")
+    longer = Settings(windows=tuple(10 * n for n in Settings().windows), warmup=4000)
+    yield _row(
+        "windows ten times longer ÷ default", _scanning(rows, longer), ours, "µs", "at most 1.5×"
+    )
+
+    def calibration(settings: Settings) -> float:
+        return 1e3 * _seconds(lambda: Detector(settings).update(rows[: settings.warmup]))
+
+    permutation = calibration(Settings(calibration="permutation"))
+    yield _row(
+        "permutation ÷ adaptive calibration",
+        permutation,
+        calibration(Settings()),
+        "ms",
+        "at least 10×",
+    )
+
+    # A few of the permutations stand for all 1,000: each costs the same.
+    orders = [np.random.default_rng(seed).permutation(rows[:400]) for seed in range(3)]
+    slow = _seconds(
+        lambda: [
+            pdist_ratios(order[t : t + n])
+            for order in orders
+            for n in _PAPER_WINDOWS
+            for t in range(401 - n)
+        ],
+        3,
+    )
+    fast = calibration(Settings(calibration="permutation", windows=_PAPER_WINDOWS))
+    yield _row(
+        "pdist ÷ permutation calibration, windows (40, 70, 100)",
+        slow / 3 * 1e6,
+        fast,
+        "ms",
+        "at least 100×",
+    )
+
+    tree = Detector.from_reference(
+        rows[:100], Settings(graph="mst", windows=_PAPER_WINDOWS, permutations=20)
+    )
+    tree._monitor.thresholds()[:] = np.inf  # an alarm would empty the windows, and flatter the time
+    tree.update(rows[:100])
+    scanning = 1e6 * _seconds(lambda: tree.update(rows[:2000])) / 2000
+    yield _row(
+        "scipy ÷ MST scanning, windows (40, 70, 100)",
+        _recomputing(rows, _PAPER_WINDOWS, "mst"),
+        scanning,
+        "µs",
+        "at least 20×",
+    )
+
+    detector = Detector()
+    detector.update(rows[:1000])
+    yield [
+        "saved state of a scanning key",
+        "",
+        f"{len(detector.to_bytes()) / 1000:.0f} KB",
+        "at most 110 KB",
+    ]
+
+
+def warm_up_pauses(keys: int = 10_000, d: int = 32) -> Iterator[Row]:
+    """The time to give one record to each of many keys that began together."""
+    detectors, rows, ticks = [Detector() for _ in range(keys)], _noise(450, d), {}
+    for start, end in ((0, 19), (19, 20), (20, 399), (399, 400), (400, 410), (410, 411)):
+        ticks[end] = _seconds(
+            lambda a=start, b=end: [each.update(rows[a:b]) for each in detectors], 1
+        )
+    yield [
+        f"{keys:,} keys in step, d = {d}: an ordinary record each; the 400th, which ends the warm-up; the 20th, which starts the model",
+        "; ".join(f"{ticks[tick]:.2f} s" for tick in (411, 400, 20)),
+    ]

@@ -1,0 +1,95 @@
+"""The whole job on real Kafka, against its peers."""
+
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
+
+from benchmarks.kernels import Row
+from benchmarks.workloads import Watched, loaded_site
+from dataflows.flow import DETECT_STEP
+from dataflows.live.recovery_db import read_snapshots
+
+
+def _row(measure: str, top: float, bottom: float, target: str) -> Row:
+    return [
+        measure,
+        f"{round(top, -2):,.0f} ÷ {round(bottom, -2):,.0f}",
+        f"{top / bottom:.2f}×",
+        target,
+    ]
+
+
+def json_against_peer(broker) -> Iterator[Row]:
+    records = 1_500_000
+    with loaded_site(broker, 100, records, 128, "json") as site:
+        ours = Watched(site.start())
+        one, per_cpu = ours.rates(100_000, records)
+        peer = [broker.address, site.input, site.output, site.folder / "peer", "200000"]
+        theirs = float(
+            subprocess.check_output([sys.executable, "-m", "benchmarks.peer_job", *peer])
+        )
+        yield _row(
+            "JSON, 100 keys ÷ the job a user would write, records per CPU second",
+            per_cpu,
+            theirs,
+            "at least 6×",
+        )
+        shutil.rmtree(site.state)
+        pair = Watched(site.start("--processes", 2), 2)
+        yield _row(
+            "two processes ÷ one, JSON, records per second",
+            pair.rates(100_000, records)[0],
+            one,
+            "",
+        )
+        peaks = f"{ours.peak_bytes / 1e6:.0f} MB; {pair.peak_bytes / 1e6:.0f} MB"
+        yield ["peak memory under that 4 GB backlog: one process; two together", "", peaks, ""]
+
+
+def packed_against_bare_loop(broker) -> Iterator[Row]:
+    records, skipped = 6_000_000, 300_000
+    with loaded_site(broker, 100, records, 128, "float32") as site:
+        # It gets the setting that spares the job a stall, or it would be easy to beat.
+        consumer = Consumer(site.client | {"group.id": "bare", "fetch.queue.backoff.ms": 10})
+        consumer.assign([TopicPartition(site.input, p, OFFSET_BEGINNING) for p in range(4)])
+        seen, began = 0, None
+        while seen < records:
+            seen += len(consumer.consume(1000, 0.1))
+            began = began or (seen >= skipped and (seen, time.monotonic()))
+        bare = (records - began[0]) / (time.monotonic() - began[1])
+        consumer.close()
+        ours, _ = Watched(site.start("--format", "float32")).rates(skipped, records)
+        yield _row(
+            "float32, 100 keys ÷ a bare consume loop, records per second",
+            ours,
+            bare,
+            "at least 0.25×",
+        )
+
+
+def many_keys_against_few(broker) -> Iterator[Row]:
+    records, rates = 11_000_000, {}
+    for keys in (100, 10_000):
+        with loaded_site(broker, keys, records, 32, "float32") as site:
+            job = Watched(site.start("--format", "float32"))
+            rates[keys], _ = job.rates(5_000_000, records)
+            state = sum(
+                len(saved) for _, saved in read_snapshots(site.state / "recovery", DETECT_STEP)
+            )
+    yield _row(
+        "10,000 keys ÷ 100, d = 32, float32, records per second",
+        rates[10_000],
+        rates[100],
+        "at least 0.4×",
+    )
+    allowed = 3 * state + 400e6
+    yield [
+        "peak memory at 10,000 keys ÷ (3 × state + 400 MB)",
+        f"{job.peak_bytes / 1e6:,.0f} ÷ {allowed / 1e6:,.0f} MB",
+        f"{job.peak_bytes / allowed:.2f}×",
+        "at most 1×",
+    ]

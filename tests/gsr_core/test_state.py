@@ -1,0 +1,35 @@
+import struct
+import zlib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gsr_core import Detector, Settings, StateError
+
+
+@pytest.fixture(scope="module")
+def saved():
+    detector = Detector()
+    detector.update(np.random.default_rng(0).standard_normal((450, 2)))
+    return detector.to_bytes()
+
+
+@given(place=st.floats(0, 1, exclude_max=True), bit=st.integers(0, 7))
+def test_a_flipped_bit_or_a_cut_is_refused(saved, place, bit):
+    at = int(place * len(saved))
+    for damaged in (saved[:at], saved[:at] + bytes([saved[at] ^ 1 << bit]) + saved[at + 1 :]):
+        with pytest.raises(StateError, match=r"damaged.*backup"):
+            Detector.from_bytes(damaged)
+
+
+def test_other_settings_are_refused_by_name(saved):
+    with pytest.raises(StateError, match=r"warmup was 400 and is now 500.*put them back"):
+        Detector.from_bytes(saved, Settings(warmup=500))
+
+
+def test_a_later_version_asks_for_an_upgrade(saved):
+    body = saved[:4] + struct.pack("<H", 99) + saved[6:-4]
+    with pytest.raises(StateError, match="upgrade"):
+        Detector.from_bytes(body + struct.pack("<I", zlib.crc32(body)))
