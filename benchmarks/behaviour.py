@@ -58,7 +58,7 @@ def latency_and_idling(broker) -> Iterator[Row]:
         consumer.close()
         median, tail = np.percentile(delays, [50, 99])
         yield [
-            f"record to event at half load ({round(rate, -3):,.0f} JSON records/s): median; 99th percentile",
+            f"record to event at half load ({round(rate, -3):,.0f} JSON/s): median; p99",
             f"{median:.0f} ms; {tail:.0f} ms",
         ]
 
@@ -101,8 +101,9 @@ def snapshots(broker) -> Iterator[Row]:
             began = time.monotonic()
             resume = Watched(site.start(*flags)).reach(1).seconds - began
             yield [
-                f"{keys:,} keys, d = 32: snapshot of all; start and resume; memory between snapshots; at its peak",
-                f"{snapshot:.1f} s; {resume:.1f} s; {resident / 1e6:,.0f} MB; {job.peak_bytes / 1e6:,.0f} MB",
+                f"{keys:,} keys, d = 32: snapshot of all; start and resume; memory; its peak",
+                f"{snapshot:.1f} s; {resume:.1f} s; "
+                f"{resident / 1e6:,.0f} MB; {job.peak_bytes / 1e6:,.0f} MB",
             ]
 
 
@@ -125,7 +126,7 @@ def soak(broker, seconds: int = 120) -> Iterator[Row]:
         expired = job.job.metrics()["gsr_expired_keys_total"]
         peaks = "; ".join(f"{part.max() / 1e6:.0f}" for part in np.array_split(sizes, 4))
         yield [
-            f"peak memory in each quarter of a {seconds} s soak, in which {expired:,.0f} keys expired",
+            f"peak memory in each quarter of a {seconds} s soak ({expired:,.0f} keys expired)",
             f"{peaks} MB",
         ]
 

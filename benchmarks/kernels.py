@@ -148,6 +148,7 @@ def warm_up_pauses(keys: int = 10_000, d: int = 32) -> Iterator[Row]:
             lambda a=start, b=end: [each.update(rows[a:b]) for each in detectors], 1
         )
     yield [
-        f"{keys:,} keys in step, d = {d}: an ordinary record each; the 400th, which ends the warm-up; the 20th, which starts the model",
+        f"{keys:,} keys in step, d = {d}: an ordinary record each; the 400th, which ends the "
+        "warm-up; the 20th, which starts the model",
         "; ".join(f"{ticks[tick]:.2f} s" for tick in (411, 400, 20)),
     ]

@@ -48,8 +48,14 @@ class Batch(NamedTuple):
     key: bytes
     values: list[bytes]
     positions: bytes
-    names: tuple[str, ...] | None = None
-    labels: list[Any] | None = None
+    names: tuple[str, ...] | None
+    labels: list[Any] | None
+    size: int
+    """Roughly the memory that it takes, in bytes."""
+
+    def part(self, start: int, end: int) -> "Batch":
+        positions = self.positions[start * POSITION_BYTES : end * POSITION_BYTES]
+        return self._replace(values=self.values[start:end], positions=positions)
 
 
 class Reading(NamedTuple):
@@ -92,6 +98,9 @@ class UnusableError(Exception):
     def __init__(self, reason: str, detail: str) -> None:
         super().__init__(detail)
         self.reason, self.detail = reason, detail
+
+    def rejection(self, key: bytes | None, value: bytes, position: Position) -> Rejection:
+        return Rejection(key, value, position, self.reason, self.detail)
 
 
 def key_text(key: bytes) -> str:

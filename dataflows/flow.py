@@ -4,6 +4,7 @@ The live job, replay and the demo differ only in its ends. Bytewax files state u
 the names here are part of the stored format.
 """
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +14,8 @@ from bytewax.inputs import Source
 from bytewax.outputs import Sink
 
 from connectors.records import Batch, Fetched, Rejection
-from dataflows.key_logic import Keys, Output, Sweep
+from dataflows.keyed.logic import KeyLogic, Sweep
+from dataflows.keyed.shared import Keys, Output
 from dataflows.routing import Router
 
 SOURCE_STEP = "gsr.source"
@@ -34,7 +36,7 @@ def build_flow(
     if sweeps is not None:
         batches = op.merge("with_sweeps", batches, op.input("sweeps", flow, sweeps))
     for name, (keys, sink) in ends.items():
-        found = op.stateful_batch(f"detect{name}", batches, keys.build)
+        found = op.stateful_batch(f"detect{name}", batches, functools.partial(KeyLogic, keys))
         outputs: Stream[tuple[str, Output]] = op.merge(f"outputs{name}", found, split.falses)
 
         def count(_: str, item: tuple[str, Output], keys: Keys = keys) -> None:

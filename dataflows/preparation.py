@@ -7,7 +7,7 @@ import numpy as np
 from connectors.errors import UserError, log
 from connectors.formats import Decoder
 from dataflows.config import Detection
-from dataflows.key_logic import Keys
+from dataflows.keyed.shared import Keys
 from dataflows.tally import Tally
 from gsr_core import Detector, Settings
 from gsr_core.graphs import graph_named, squared_distances

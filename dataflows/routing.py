@@ -14,6 +14,7 @@ from connectors.records import POSITION_BYTES, Batch, Fetched, Position, Rejecti
 from dataflows.tally import Tally
 
 MAX_KEY_BYTES = 4096
+_BYTES_PER_RECORD = 64  # beside its value
 
 Routed = tuple[str, Batch | Rejection]
 
@@ -52,13 +53,20 @@ class Router:
         values = [fetched.values[i] for i in order]
         labels = None if fetched.labels is None else [fetched.labels[i] for i in order]
         positions = fetched.positions[order].tobytes()
-        self.tally.bytes_routed += sum(map(len, values)) + len(positions)
+        each = _BYTES_PER_RECORD + sum(map(len, values)) // (len(values) or 1)
+        self.tally.bytes_routed += each * len(values)
         start = 0
         for key, members in groups.items():
             end = start + len(members)
-            own = positions[start * POSITION_BYTES : end * POSITION_BYTES]
-            own_labels = labels and labels[start:end]
-            yield routing_key(key), Batch(key, values[start:end], own, fetched.names, own_labels)
+            batch = Batch(
+                key,
+                values[start:end],
+                positions[start * POSITION_BYTES : end * POSITION_BYTES],
+                fetched.names,
+                labels and labels[start:end],
+                each * len(members),
+            )
+            yield routing_key(key), batch
             start = end
 
     def _all_in_order(self, fetched: Fetched, keys: list[bytes]) -> bool:
@@ -92,7 +100,7 @@ class Router:
                 groups[stream].append(i)
             except UnusableError as error:
                 position = Position(*fetched.positions[i].tolist())
-                yield "", Rejection(key, value, position, error.reason, error.detail)
+                yield "", error.rejection(key, value, position)
 
     def _read_fields(self, fetched: Fetched, i: int) -> bytes | None:
         """Set record `i`'s time and label from its fields, and return its key."""

@@ -89,18 +89,20 @@ def _usual_width(rows: Sequence[Row]) -> int:
 
 
 def _find_separator(name: str, lines: list[str]) -> str:
-    numeric = {}
-    for separator in "\t;|," + _SPACES:
+    def merit(separator: str) -> tuple[float, ...]:
         try:
             rows = list(_split(name, lines, separator))
         except UserError:
-            continue
+            return ()
         width = _usual_width(rows)
-        if separator in "\t;|" and width > 1:  # none of these occurs in a number or a date
-            return separator
+        if width == 1:
+            return ()
+        alike = sum(len(cells) == width for _, cells in rows) / len(rows)
         found = [numbers.is_number(cell) for _, cells in rows[-5:] for cell in cells]
-        numeric[separator] = sum(found), -len(found)
-    return _SPACES if numeric.get(_SPACES, (0, 0)) > numeric.get(",", (0, 0)) else ","
+        # Commas and spaces also occur inside numbers and dates, so the others are surer.
+        return any(found), round(alike, 1), separator in "\t;|", sum(found), -len(found)
+
+    return max(",\t;|" + _SPACES, key=merit)
 
 
 def _is_time(cell: str) -> bool:

@@ -62,7 +62,9 @@ class FileSource(DynamicSource[Fetched]):
         if table is None:
             lines = opened.lines(self._options.encoding)
             head = list(itertools.islice(lines, 20))
-            first = next((line.strip() for line in head if line.strip()), "")
+            filled = [line.strip() for line in head if line.strip()]
+            objects = [line for line in filled if line.startswith("{")]
+            first = objects[0] if 2 * len(objects) > len(filled) else next(iter(filled), "")
             lines = itertools.chain(head, lines)
             if _is_json_lines(opened.name, first):
                 self._find_time_field(opened.name, first)

@@ -129,7 +129,7 @@ class _LiveReader(_Reader):
     def __init__(self, source: "LiveSource", partition: int, offset: int) -> None:
         super().__init__(source.cluster, source.topic, partition, offset, source.group)
         self._source = source
-        self._committed, self._committed_at = -1, 0.0
+        self._committed_at = 0.0
         self._snapshot_is_due = False
 
     @halts_on_error
@@ -159,13 +159,11 @@ class _LiveReader(_Reader):
 
     def _commit(self) -> None:
         """Only for tools that show lag. Snapshots decide where the job resumes."""
-        if self._offset != self._committed:
-            self._committed = self._offset
-            here = TopicPartition(self._topic.name, self._partition, self._offset)
-            try:
-                self._consumer.commit(offsets=[here], asynchronous=True)
-            except KafkaException as error:
-                log.warning("Kafka: cannot commit group offsets: %s", error.args[0].str())
+        here = TopicPartition(self._topic.name, self._partition, self._offset)
+        try:
+            self._consumer.commit(offsets=[here], asynchronous=True)
+        except KafkaException as error:
+            log.warning("Kafka: cannot commit group offsets: %s", error.args[0].str())
 
     def _offset_is_gone(self) -> None:
         self._source.accept_loss(f"offset {self._offset} of {self._place()} no longer exists")

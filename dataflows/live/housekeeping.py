@@ -12,7 +12,8 @@ from bytewax.inputs import DynamicSource, StatelessSourcePartition
 
 from connectors.kafka.source import Progress
 from connectors.records import ABSENT, Position
-from dataflows.key_logic import Keys, Sweep
+from dataflows.keyed.logic import Sweep
+from dataflows.keyed.shared import Keys
 from dataflows.live.control import Control
 from dataflows.routing import routing_key
 
@@ -31,10 +32,10 @@ def idle_keys(keys: Keys) -> list[tuple[str, Sweep]]:
         if len(recent) == recent.maxlen
     }
     idle = []
-    for key, logic in keys.live.items():
-        partition, _, seen = Position.at(logic.notes.last, 0)
+    for key, stream in keys.live.items():
+        partition, _, seen = Position.at(stream.notes.last, 0)
         if seen != ABSENT and clocks.get(partition, ABSENT) - seen > keys.idle_milliseconds:
-            idle.append((routing_key(key), Sweep(logic.notes.last)))
+            idle.append((routing_key(key), Sweep(stream.notes.last)))
     return idle
 
 

@@ -14,7 +14,7 @@ from connectors.events import Place
 from connectors.records import Position, key_text, width
 from dataflows import terminal
 from dataflows.flow import DETECT_STEP, SOURCE_STEP
-from dataflows.key_state import KeyNotes, load_key
+from dataflows.keyed.state import KeyNotes, load_key
 from dataflows.live.recovery_db import read_snapshots
 from dataflows.live.state_folder import Manifest, StateFolder
 from dataflows.logs import printable

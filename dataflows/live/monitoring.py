@@ -23,7 +23,7 @@ from connectors.errors import log
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.source import Progress
 from connectors.records import REASONS
-from dataflows.key_logic import Keys
+from dataflows.keyed.shared import Keys
 from gsr_core.monitor import Phase
 
 _COUNTERS = {
@@ -54,7 +54,7 @@ class Monitoring(Collector):
 
     def phases(self) -> Counter[str]:
         counts = Counter(dict.fromkeys(get_args(Phase), 0))
-        counts.update(logic.detector.phase for logic in list(self.keys.live.values()))
+        counts.update(stream.detector.phase for stream in list(self.keys.live.values()))
         return counts
 
     def ailment(self) -> str | None:

@@ -11,6 +11,7 @@ from bytewax.run import cli_main
 from connectors import errors
 from connectors.errors import UserError, log
 from connectors.events import Event
+from connectors.files.columns import abridge
 from connectors.files.source import FileSource
 from connectors.formats import Format, make_decoder
 from connectors.kafka.ranges import resolve_ranges
@@ -66,7 +67,11 @@ def replay(config: ReplayConfig, files: list[str]) -> None:
     labelled = bool(config.labels or config.label_column)
     print_summary(terminal.console(), trials, labelled, bool(config.sweep))
     if report and config.report:
-        title = ", ".join(files) if files else f"topic {config.input_topic}"
+        title = (
+            abridge([Path(file).name for file in files], 2)
+            if files
+            else f"topic {config.input_topic}"
+        )
         report.write(config.report, title, trials, labelled)
         log.info("wrote %s", config.report)
     if first.keys.tally.rejections and not first.keys.tally.records:

@@ -66,12 +66,12 @@ class Score:
         per_100k = 100_000 / self.records if self.records else 0.0
         cells = {"records": shown(self.records, 0), "events": shown(self.events, 0)}
         if not labelled:
-            return cells | {"events/100k": shown(self.events * per_100k, 1)}
+            return cells | {"events per 100k": shown(self.events * per_100k, 1)}
         return cells | {
             "changes": shown(self.changes, 0),
             "precision": shown(self.precision, 2),
             "recall": shown(self.recall, 2),
             "F1": shown(self.f1, 2),
             "median delay": shown(statistics.median(self.delays) if self.delays else None, 0),
-            "false alarms/100k": shown(self.false_alarms * per_100k, 1),
+            "false per 100k": shown(self.false_alarms * per_100k, 1),
         }

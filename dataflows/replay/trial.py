@@ -12,7 +12,7 @@ from bytewax.outputs import DynamicSink, StatelessSinkPartition
 from connectors.errors import halts_on_error, log
 from connectors.events import Event
 from connectors.records import ABSENT, Rejection, key_text
-from dataflows.key_logic import Keys, Output, Taken
+from dataflows.keyed.shared import Keys, Output, Taken
 from dataflows.replay.labels import Labels
 from dataflows.replay.scoring import Score
 
@@ -60,8 +60,8 @@ class Trial(DynamicSink[tuple[str, Output]], StatelessSinkPartition[tuple[str, O
     def too_short(self) -> dict[bytes, int]:
         """The keys that never finished their warm-up, and the records that each had."""
         return {
-            key: self.records[key] + len(logic.notes.held)
-            for key, logic in self.keys.live.items()
+            key: self.records[key] + len(stream.notes.held)
+            for key, stream in self.keys.live.items()
             if key not in self.scanned
         }
 

@@ -128,10 +128,11 @@ function showEvents(key, place) {
   const moved = ([name, share, before, after]) =>
     `${name}: ${before} → ${after} (${Math.round(100 * share)}%)`;
   const rows = key.events.map(([kind, detected, began, time, window, statistic, threshold, channels]) => [
-    kind, time ?? "", detected, began, window, `${rounded(statistic)} ≥ ${rounded(threshold)}`,
+    kind, (time ?? "").replace("T", " ").replace(".000Z", ""), detected, began, window,
+    `${rounded(statistic)} ≥ ${rounded(threshold)}`,
     channels.map(moved).join("\n"),
   ]);
-  const headings = ["change of", "time", "detected", "began", "window", "statistic", "channels (share)"];
+  const headings = ["kind", "time", "detected", "began", "window", "statistic", "channels (share)"];
   fillTable(byId("events"), headings, rows, (i) => {
     const reach = Math.max(200, 10 * key.width), at = key.events[i][1];
     Plotly.relayout("plot", { "xaxis.range": [place(at - reach), place(at + reach)] });

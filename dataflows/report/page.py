@@ -12,8 +12,8 @@ import numpy as np
 from connectors.errors import UserError
 from connectors.events import Event
 from connectors.records import key_text, width
-from dataflows.key_logic import Taken
-from dataflows.layouts import channel_name
+from dataflows.keyed.layouts import channel_name
+from dataflows.keyed.shared import Taken
 from dataflows.logs import printable
 from dataflows.replay.summary import remarks
 from dataflows.replay.trial import Trial

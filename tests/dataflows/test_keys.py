@@ -1,6 +1,7 @@
 """The dataflow's middle: routing, layouts and each key's logic."""
 
 import json
+from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from hypothesis import strategies as st
 from connectors.events import Event
 from connectors.formats import Format, make_decoder
 from connectors.records import Batch, Fetched
-from dataflows.key_logic import Keys
+from dataflows.keyed.logic import KeyLogic
+from dataflows.keyed.shared import Keys
 from dataflows.live.housekeeping import idle_keys
 from dataflows.routing import Router
 from dataflows.tally import Tally
@@ -25,6 +27,7 @@ class Worker:
         self.keys = Keys(Settings(), make_decoder(Format(**chosen or {})), Tally(), **options)
         self.router, self.offset = Router(self.keys.decoder, 10_000, self.keys.tally), 0
         self.events, self.rejected = [], []
+        self.logics = defaultdict(lambda: KeyLogic(self.keys, None))
 
     def feed(self, values, key=b"key", stamps=None):
         offsets = np.arange(len(values)) + self.offset
@@ -35,16 +38,14 @@ class Worker:
         ):
             outputs = [item]
             if isinstance(item, Batch):
-                outputs, _ = (self.keys.live.get(item.key) or self.keys.build(None)).on_batch(
-                    [item]
-                )
+                outputs, _ = self.logics[item.key].on_batch([item])
             for output in outputs:
                 (self.events if isinstance(output, Event) else self.rejected).append(output)
         return self
 
     def restart(self):
-        for logic in list(self.keys.live.values()):
-            self.keys.build(logic.snapshot())
+        for key, logic in self.logics.items():
+            self.logics[key] = KeyLogic(self.keys, logic.snapshot())
 
     def alarms(self):
         return [event.detected.index for event in self.events]
@@ -154,7 +155,7 @@ def test_churning_keys_are_swept_but_one_record_from_the_future_sweeps_none():
     for i in range(1000):
         worker.feed([b"[1]"] * 2, b"%d" % i, stamps=[10**12 if i == 500 else i] * 2)
         for key, sweep in idle_keys(worker.keys):
-            assert worker.keys.live[key.encode()].on_batch([sweep]) == ([], True)
+            assert worker.logics[key.encode()].on_batch([sweep]) == ([], True)
         assert min(i, 100) <= len(worker.keys.live) <= 120
 
 

@@ -145,10 +145,13 @@ class Site:
         return job
 
     def has_read_all(self, group):
-        asked = self.admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(group)])
+        asked = self.admin.list_consumer_group_offsets(
+            [ConsumerGroupTopicPartitions(group)], request_timeout=3
+        )
         try:
             offsets = {p.partition: p.offset for p in asked[group].result().topic_partitions}
         except KafkaException:
+            self.admin = AdminClient(self.client)  # it may never find a restarted coordinator
             return False
         return offsets == self.ends(self.input)
 

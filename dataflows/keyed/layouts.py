@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from connectors.records import Layout, Reading, UnusableError, width
+from gsr_core.compiled import Floats
 
 # Arrays settle a key's layout as soon as two agree in length. Named records may each lack some
 # fields, so more of them are heard.
@@ -33,27 +34,27 @@ def agreed_layout(readings: Sequence[Reading]) -> Layout | None:
     return tuple(name for name in order if fields[name] > 1) or layouts[-1]
 
 
-def fit(reading: Reading, layout: Layout) -> tuple[np.ndarray, Layout | None]:
-    """The reading as a row of the key's channels, and the layout that it argues for, if another.
+def is_within(given: Layout, layout: Layout) -> bool:
+    """Whether a record brings no channels but its key's."""
+    if isinstance(given, int) or isinstance(layout, int):
+        return given == layout
+    return given == layout or set(given) <= set(layout)
 
-    An absent field is a missing value. An unknown one is left out.
-    """
+
+def fit(reading: Reading, layout: Layout) -> Floats:
+    """The reading as a row of its key's channels. Absent fields are missing; unknown ones go."""
     numbers = np.frombuffer(reading.numbers)
     if reading.layout == layout:
-        return numbers, None
+        return numbers
     if isinstance(layout, int) or isinstance(reading.layout, int):
-        raise UnusableError(
-            "wrong_shape",
-            f"it has {_describe(reading.layout)}, and its key has {_describe(layout)}",
-        )
+        detail = f"it has {_describe(reading.layout)}, and its key has {_describe(layout)}"
+        raise UnusableError("wrong_shape", detail)
     given = dict(zip(reading.layout, numbers.tolist(), strict=True))
-    if spoiled := next((name for name in reading.texts if name in layout), None):
-        raise UnusableError("undecodable", f"its field {spoiled[:80]!r} is not a number")
-    known = sum(name in given for name in layout)
-    if not known:
+    if spoiled := set(reading.texts).intersection(layout):
+        raise UnusableError("undecodable", f"its field {min(spoiled)[:80]!r} is not a number")
+    if given.keys().isdisjoint(layout):
         raise UnusableError("wrong_shape", "it has none of its key's fields")
-    row = np.array([given.get(name, np.nan) for name in layout])
-    return row, reading.layout if known < len(given) else None
+    return np.array([given.get(name, np.nan) for name in layout])
 
 
 def channel_name(layout: Layout, index: int) -> str:

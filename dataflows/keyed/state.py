@@ -8,6 +8,7 @@ migration here.
 
 import struct
 import zlib
+from typing import NamedTuple
 
 import msgspec
 
@@ -17,6 +18,12 @@ from gsr_core import Detector, StateError
 VERSION = 1
 _MAGIC = b"GSRK"
 _PREFIX = struct.Struct("<4sHII")
+
+
+class Record(NamedTuple):
+    value: bytes
+    position: bytes
+    names: tuple[str, ...] | None
 
 
 class KeyNotes(msgspec.Struct, gc=False):
@@ -30,11 +37,11 @@ class KeyNotes(msgspec.Struct, gc=False):
     born: int = ABSENT
     """Where keys expire, the time of this life's first record."""
     layout: Layout | None = None
-    held: list[tuple[bytes, bytes, tuple[str, ...] | None]] = msgspec.field(default_factory=list)
-    """Value, position and column names of the first records, until they agree on a layout."""
-    stray_layout: Layout | None = None
+    held: list[Record] = msgspec.field(default_factory=list)
+    """The first records, until they agree on a layout."""
+    stray_length: int = 0
     strays: int = 0
-    """Records in a row that had `stray_layout`."""
+    """Records in a row with other channels: arrays of `stray_length`, or named if that is 0."""
     trail: bytes = b""
     """Positions of the newest records taken, for saying where a change began."""
     last: bytes = b""

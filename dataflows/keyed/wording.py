@@ -1,0 +1,38 @@
+"""Turns a detector's `Change` into an event."""
+
+import numpy as np
+
+from connectors.events import Event, MovedChannel, Place, stable_id
+from connectors.records import Position
+from dataflows.keyed.layouts import channel_name
+from dataflows.keyed.state import KeyNotes
+from gsr_core import Change
+from gsr_core.compiled import Floats
+
+
+def word_event(change: Change, row: Floats, notes: KeyNotes, count: int) -> Event:
+    """`row` raised the change, and `notes.trail` ends at the detector's row `count - 1`."""
+    assert notes.layout is not None
+
+    def place(index: int) -> Place:
+        return Place.of(notes.first_index + index, Position.at(notes.trail, index - count))
+
+    detected = place(change.detected_index)
+    # The values tell apart two runs that began at different offsets and raise at one index. They
+    # are taken in a form that no record format, and no order of fields, alters.
+    with np.errstate(over="ignore"):
+        values = np.sort(row[~np.isnan(row)].astype("<f4") + np.float32(0)).tobytes()
+    return Event(
+        id=stable_id(notes.key, notes.born, detected.index, change.kind, values),
+        key=notes.key,
+        kind=change.kind,
+        detected=detected,
+        change=place(change.change_index),
+        window=change.window,
+        statistic=change.statistic,
+        threshold=change.threshold,
+        channels=[
+            MovedChannel(channel_name(notes.layout, c.index), c.share, c.before, c.after)
+            for c in change.channels
+        ],
+    )
