@@ -83,11 +83,17 @@ def false_alarms() -> Iterator[list[object]]:
     for name, (source, least) in synthetic.NOISES.items():
         young = synthetic.false_alarm_ratio(source, 10_000, keys=1000, records=2000)
         old = synthetic.false_alarm_ratio(source, 10_000, keys=100, records=40_000)
-        rarer = [
-            synthetic.false_alarm_ratio(source, every, keys, 250_000)
-            for every, keys in ((10**5, 40), (10**6, 200))
-        ]
-        yield [name, f"{least} to 2" if least else "at most 2", young, old, *rarer]
+        rare = synthetic.false_alarm_ratio(source, 10**5, keys=40, records=250_000)
+        rarest = ""
+        if name.startswith(("Gaussian", "AR")) and "missing" not in name:
+            rarest = str(synthetic.false_alarm_ratio(source, 10**6, keys=160, records=250_000))
+        yield [name, f"{least} to 2" if least else "at most 2", young, old, rare, rarest]
+
+
+def hard_noises() -> Iterator[list[object]]:
+    for name, source in synthetic.HARD_NOISES.items():
+        rates = (10**4, 10**5)
+        yield [name, *(synthetic.false_alarm_ratio(source, every, 50, 40_000) for every in rates)]
 
 
 def power() -> Iterator[list[object]]:
@@ -118,6 +124,7 @@ def main() -> None:
     print(f"\n3σ in 3 of 128 channels: they lead in {named:.1%}; median start error {error:g}")
     rates = ["10,000, young keys", "10,000", "100,000", "1,000,000"]
     print_table(["Noise", "Wanted", *rates], false_alarms())
+    print_table(["Noise", "10,000", "100,000"], hard_noises())
 
 
 if __name__ == "__main__":

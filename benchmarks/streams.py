@@ -41,6 +41,28 @@ def wandering(d: int) -> Generator:
     )
 
 
+def seasonal(d: int, period: int) -> Generator:
+    return lambda rng, count: (
+        rng.standard_normal((count, d)) + 5 * np.sin(np.arange(count) * 2 * np.pi / period)[:, None]
+    )
+
+
+def jolted(d: int) -> Generator:
+    """AR(0.9) driven by t(3) shocks."""
+    return lambda rng, count: lfilter([1], [1, -0.9], rng.standard_t(3, (count, d)), axis=0)
+
+
+def hidden_factor(d: int) -> Generator:
+    """One slow factor in all channels, too faint to show in any one of them."""
+    slow = autoregressive(1, 0.99)
+    return lambda rng, count: rng.standard_normal((count, d)) + 0.1 * slow(rng, count)
+
+
+def coarse(d: int) -> Generator:
+    """AR(0.99), rounded to steps as large as its standard deviation."""
+    return lambda rng, count: (autoregressive(d, 0.99)(rng, count) / 7).round()
+
+
 def student(d: int) -> Generator:
     return lambda rng, count: rng.standard_t(3, (count, d))
 

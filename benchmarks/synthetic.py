@@ -24,6 +24,14 @@ NOISES: dict[str, tuple[Generator, float]] = {
 }
 """Each with the least ratio of false alarms to the promise that is wanted of it."""
 
+HARD_NOISES: dict[str, Generator] = {
+    "a cycle of 288 records, five times the noise, d = 8": streams.seasonal(8, 288),
+    "AR(0.9) driven by t(3) shocks, d = 8": streams.jolted(8),
+    "a faint slow factor shared by 32 channels": streams.hidden_factor(32),
+    "a slow signal rounded to a few levels, d = 4": streams.coarse(4),
+}
+"""Streams that strain the promise, or break it."""
+
 _QUIET, _REACH = 1000, 100
 
 

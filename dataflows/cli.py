@@ -1,5 +1,6 @@
 """The `gsr` command."""
 
+import gc
 import importlib.metadata
 import inspect
 import logging
@@ -132,12 +133,16 @@ def _inspect(config: InspectConfig, folders: list[str]) -> None:
 
 def main() -> None:
     logs.configure()
+    # Batches make many short-lived objects and no cycles. At Python's own threshold the collector
+    # would walk every key's objects again and again for nothing.
+    gc.set_threshold(500_000)
     # Any value of this, even "false", makes Bytewax serve the dataflow on every interface.
     os.environ.pop("BYTEWAX_DATAFLOW_API_ENABLED", None)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         status = app(prog_name="gsr", standalone_mode=False)
     except UserError as error:
+        logs.sum_up()
         log.error("%s", error)
         status = 1
     except typer.TyperException as error:

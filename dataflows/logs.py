@@ -29,7 +29,9 @@ class Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if time.monotonic() - self._period_began > _PERIOD_SECONDS:
             self.flush()
-        if record.levelno == logging.WARNING or record.name == "gsr.kafka":
+        if record.levelno == logging.WARNING or (
+            record.name == "gsr.kafka" and record.levelno > logging.INFO
+        ):
             count = self._repeats.get(record.msg, (0, record))[0] + 1
             self._repeats[record.msg] = count, record
             if count > _SHOWN_PER_PERIOD:
@@ -57,6 +59,12 @@ class Handler(logging.Handler):
         else:
             line = printable(message if level == "info" else f"{level}: {message}")
         print(line, file=sys.stderr, flush=True)
+
+
+def sum_up() -> None:
+    """Print what was held back now, so that what follows is the last word."""
+    for handler in logging.getLogger("gsr").handlers:
+        handler.flush()
 
 
 def configure(style: str = "plain", level: str = "info", secrets: Iterable[str] = ()) -> None:

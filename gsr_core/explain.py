@@ -159,4 +159,4 @@ def _looks_like_a_step(deviations: Floats) -> bool:
     squares = deviations**2
     taking_part = squares.sum() ** 2 / (np.sum(squares**2) + 1e-300)
     same_way = deviations.sum() ** 2 / (squares.sum() + 1e-300)
-    return bool(taking_part < max(3, len(deviations) / 8) or same_way > min(9, taking_part / 2))
+    return bool(taking_part < max(3, len(deviations) / 8) or same_way > min(9, 0.9 * taking_part))

@@ -1,16 +1,21 @@
 """JSON: a bare array, an object with an array, or an object of named numbers."""
 
+import contextlib
 import json
 import re
+from collections.abc import Sequence
+from typing import Any
 
 import msgspec
 import numpy as np
 import simdjson
+from numpy.typing import NDArray
 
 from connectors.formats.base import Format
 from connectors.formats.documents import MAX_DEPTH, DocumentDecoder
-from connectors.records import Reading, UnusableError
+from connectors.records import Layout, Reading, UnusableError
 
+_PARSER_ERRORS = (ValueError, TypeError, LookupError, AttributeError, RuntimeError)
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
@@ -32,6 +37,15 @@ class JsonDecoder(DocumentDecoder):
                 return Reading(len(numbers) // 8, numbers)
         return super().decode(value)
 
+    def decode_alike(self, values: Sequence[bytes], layout: Layout) -> NDArray[np.float64] | None:
+        if isinstance(layout, int) and not self.format.vector_path:
+            parse: Any = self._parser.parse
+            with contextlib.suppress(*_PARSER_ERRORS):
+                bare = [parse(v).as_buffer(of_type="d") for v in values if v.rfind(b"[") == 0]
+                if [numbers.size for numbers in bare].count(8 * layout) == len(values):
+                    return np.frombuffer(bytearray().join(bare)).reshape(-1, layout)
+        return super().decode_alike(values, layout)
+
     def _flat_array(self, value: bytes, is_bare: bool) -> bytes | None:
         if is_bare:
             if self.format.vector_path:
@@ -42,7 +56,7 @@ class JsonDecoder(DocumentDecoder):
             found: simdjson.Array = self._parser.parse(value)  # type: ignore[assignment]
             found = found if is_bare else found.at_pointer(self._pointer)  # type: ignore[assignment]
             return bytes(found.as_buffer(of_type="d"))
-        except (ValueError, TypeError, LookupError, AttributeError, RuntimeError):
+        except _PARSER_ERRORS:
             return None  # nulls and faults are for the general way, which can name them
 
     def document(self, value: bytes) -> object:

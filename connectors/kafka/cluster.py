@@ -55,13 +55,14 @@ class Cluster:
         self._last_error = "no answer"
         self._admin: AdminClient = self._client(AdminClient, {"allow.auto.create.topics": False})
 
-    def consumer(self, group: str, queue_kilobytes: int = 16_384) -> Consumer:
+    def consumer(self, group: str, share: float = 0.25) -> Consumer:
+        """`share` is its part of the memory set aside for reading ahead."""
         consumer: Consumer = self._client(
             Consumer,
             {
                 "group.id": group,
-                "queued.max.messages.kbytes": queue_kilobytes,
-                "queued.min.messages": 1_000_000,
+                "queued.max.messages.kbytes": max(round(65_536 * share), 2048),
+                "queued.min.messages": max(round(200_000 * share), 5000),
                 "fetch.queue.backoff.ms": 10,  # the default stalls a second when the queue fills
             },
         )

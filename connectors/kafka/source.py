@@ -22,7 +22,7 @@ Bookmark = tuple[str | None, int]
 # a key cheap. The byte limits keep that from costing much memory.
 _READ_BYTES = 8 * 2**20
 _MOST_RECORDS = 50_000
-_QUEUE_KILOBYTES = 64 * 1024
+_SIP = 250  # messages unpacked at a time, while they are still in the processor's cache
 _SHORTEST_REST, _LONGEST_REST = 0.001, 0.02
 _COMMIT_SECONDS = 2.0
 _SILENCE_SECONDS = 60.0
@@ -59,9 +59,8 @@ class _Reader(StatefulSourcePartition[Fetched, Bookmark]):
         self, cluster: Cluster, topic: Topic, partition: int, offset: int, group: str
     ) -> None:
         self._topic, self._partition, self._offset = topic, partition, offset
-        self._consumer = cluster.consumer(group, max(_QUEUE_KILOBYTES // topic.partitions, 2048))
+        self._consumer = cluster.consumer(group, share=1 / topic.partitions)
         self._consumer.assign([TopicPartition(topic.name, partition, offset)])
-        self._read_size = 100
         self._rest = 0.0
         self._caught_up = False
 
@@ -69,27 +68,34 @@ class _Reader(StatefulSourcePartition[Fetched, Bookmark]):
     def _offset_is_gone(self) -> None: ...
 
     def _read(self, end: int | None = None) -> list[Fetched]:
-        messages = self._consumer.consume(self._read_size, 0)
-        if any(map(Message.error, messages)):
-            messages = self._without_errors(messages)
-        elif messages:
-            self._offset = messages[-1].offset() + 1  # type: ignore[operator]
-        if end is not None and self._offset > end:
-            messages = [m for m in messages if m.offset() < end]  # type: ignore[operator]
-        if not messages:
+        keys: list[Any] = []
+        values: list[Any] = []
+        offsets: list[Any] = []
+        stamps: list[int] = []
+        size = 0
+        while size < _READ_BYTES and len(values) < _MOST_RECORDS:
+            messages = self._consumer.consume(_SIP, 0)
+            if any(map(Message.error, messages)):
+                messages = self._without_errors(messages)
+            elif messages:
+                self._offset = messages[-1].offset() + 1  # type: ignore[operator]
+            if end is not None and self._offset > end:
+                messages = [m for m in messages if m.offset() < end]  # type: ignore[operator]
+            keys += map(Message.key, messages)
+            values += map(Message.value, messages)
+            offsets += map(Message.offset, messages)
+            stamps += [stamp for _, stamp in map(Message.timestamp, messages)]
+            size += sum(map(len, messages))
+            if len(messages) < _SIP:
+                break
+        if not values:
             self._rest = min(max(2 * self._rest, _SHORTEST_REST), _LONGEST_REST)
             return []
         self._rest = 0.0
-        values = list(map(Message.value, messages))
-        sample = values[:: 1 + len(values) // 16]
-        typical = 1 + sum(len(value) for value in sample if value) // len(sample)
-        self._read_size = max(1, min(_READ_BYTES // typical, _MOST_RECORDS, 4 * len(values) + 100))
-        positions = np.empty((len(messages), 3), np.int64)
-        positions[:, 0] = self._partition
-        positions[:, 1] = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
-        positions[:, 2] = [stamp for _, stamp in map(Message.timestamp, messages)]
+        positions = np.empty((len(values), 3), np.int64)
+        positions[:, 0], positions[:, 1], positions[:, 2] = self._partition, offsets, stamps
         positions[positions[:, 2] == -1, 2] = ABSENT
-        return [Fetched(list(map(Message.key, messages)), values, positions)]
+        return [Fetched(keys, values, positions)]
 
     def _without_errors(self, messages: list[Any]) -> list[Message]:
         records = []
@@ -137,6 +143,7 @@ class _LiveReader(_Reader):
         now = time.monotonic()
         if self._snapshot_is_due:  # Bytewax reads on only once the last epoch is stored
             self._snapshot_is_due, self._source.progress.snapshot_at = False, now
+        self._source.check_topic()
         if self._source.pace.stopping:
             self._commit()
             raise StopIteration
@@ -166,6 +173,8 @@ class _LiveReader(_Reader):
             log.warning("Kafka: cannot commit group offsets: %s", error.args[0].str())
 
     def _offset_is_gone(self) -> None:
+        self._source.latest_topic = self._source.cluster.topic(self._topic.name)
+        self._source.check_topic()
         self._source.accept_loss(f"offset {self._offset} of {self._place()} no longer exists")
         self._offset = self._source.cluster.bounds(self._topic)[self._partition][0]
         self._consumer.assign([TopicPartition(self._topic.name, self._partition, self._offset)])
@@ -181,6 +190,8 @@ class LiveSource(FixedPartitionedSource[Fetched, Bookmark]):
     progress: Progress
     first_bookmarks: Mapping[int, Bookmark] = field(default_factory=dict)
     """Where the job's very first run began. A partition added since is read from its start."""
+    latest_topic: Topic | None = None
+    """The topic as it was last seen."""
     on_start: Callable[[], None] = lambda: None
     """Called in every process as the dataflow is built, before any state is loaded."""
 
@@ -199,6 +210,14 @@ class LiveSource(FixedPartitionedSource[Fetched, Bookmark]):
         if offset < 0:
             offset = self.cluster.bounds(self.topic)[partition][0]
         return _LiveReader(self, partition, offset)
+
+    def check_topic(self) -> None:
+        """What was read since the topic was replaced is from wrong offsets: never store it."""
+        if self.latest_topic and self.latest_topic.id != self.topic.id:
+            raise UserError(
+                f"the topic {self.topic.name!r} was deleted and made again: to go on from its "
+                "earliest record, start again with --on-data-loss earliest"
+            )
 
     def accept_loss(self, cause: str) -> None:
         if not self.skip_lost_records:

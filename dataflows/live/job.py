@@ -82,6 +82,14 @@ class Job:
         self._topic = self._cluster.topic(self._input)
         self._keys = make_keys(config, self._settings, self._decoder, self.tally)
         self._progress = Progress()
+        self._source = LiveSource(
+            self._cluster,
+            self._topic,
+            group=config.group or config.kafka.get("group.id") or f"gsr-{self._output}",
+            skip_lost_records=config.on_data_loss == "earliest",
+            pace=self.control,
+            progress=self._progress,
+        )
 
     def run(self) -> None:
         config, folder = self.config, self._folder
@@ -105,15 +113,7 @@ class Job:
         log.info("stopped with a final snapshot")
 
     def _execute(self) -> None:
-        config = self.config
-        source = LiveSource(
-            self._cluster,
-            self._topic,
-            group=config.group or config.kafka.get("group.id") or f"gsr-{self._output}",
-            skip_lost_records=config.on_data_loss == "earliest",
-            pace=self.control,
-            progress=self._progress,
-        )
+        config, source = self.config, self._source
         sink = KafkaSink(self._cluster, self._input, self._output, self._dead_letters)
 
         def join() -> None:
@@ -197,8 +197,9 @@ class Job:
                 monitoring.log_status()
             topic = _look_at(self._cluster, self._input)
             monitoring.kafka_answers = topic is not None
-            if topic is not None and topic != self._topic and not self.control.wish:
-                log.info("the topic %r has changed, so the job restarts", self._input)
+            self._source.latest_topic = topic or self._source.latest_topic
+            if topic and topic.partitions > self._topic.partitions and not self.control.wish:
+                log.info("the topic %r has new partitions, so the job restarts", self._input)
                 self.control.ask(RESTART)
 
 

@@ -1,7 +1,6 @@
 """Sets up a replay's ends, runs the dataflow, and reports."""
 
 import dataclasses
-import logging
 import os
 import signal
 from pathlib import Path
@@ -18,7 +17,7 @@ from connectors.kafka.ranges import resolve_ranges
 from connectors.kafka.sink import event_message
 from connectors.kafka.source import RangeSource
 from connectors.kafka.writer import Writer
-from dataflows import terminal
+from dataflows import logs, terminal
 from dataflows.config import ReplayConfig
 from dataflows.flow import build_flow
 from dataflows.preparation import checked_settings, make_keys
@@ -62,8 +61,7 @@ def replay(config: ReplayConfig, files: list[str]) -> None:
     with terminal.progress_bar("Replaying", source):
         cli_main(build_flow(source, router, ends))
 
-    for handler in logging.getLogger("gsr").handlers:
-        handler.flush()
+    logs.sum_up()
     labelled = bool(config.labels or config.label_column)
     print_summary(terminal.console(), trials, labelled, bool(config.sweep))
     if report and config.report:

@@ -64,6 +64,7 @@ HEAD = np.dtype(
         ("false_alarm_every", "<f8"),
         ("clock", "<i8"),  # records scanned
         ("muted_for", "<i8"),  # records of warm-up left
+        ("leftover", "<i8"),  # records for which an excursion from the warm-up may still last
         ("slot", "<i8"),  # of the newest row in `ring` and `energy`
         ("filled", "<i8"),  # rows since the windows were last emptied
         ("age", "<i8"),  # records since the whole model was last learned afresh

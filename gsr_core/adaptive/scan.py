@@ -65,7 +65,13 @@ def _scan_block(rows: Floats, start: int, scores: Floats, s: State) -> tuple[int
             head.muted_for -= 1
             if stirred or not head.muted_for:
                 activity.forgive(s.channel)
+            head.leftover = len(s.ring) if head.filled > at.SETTLING_ROWS else 0
             continue
+        # A ratio that is over its threshold from the first row on owes that to the warm-up.
+        if head.leftover and score >= 1:
+            head.leftover -= 1
+            continue
+        head.leftover = 0
         if len(scores):
             scores[i] = max(score, 1.0) if stirred else score
         if stirred or score >= 1:

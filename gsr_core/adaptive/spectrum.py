@@ -72,7 +72,8 @@ def shares(head: Records) -> tuple[float, float]:
 def energy_noise(head: Records) -> float:
     """Variance ÷ mean² of a whitened row's squared norm; if Gaussian, 2·tr C² / (tr C)²."""
     measured = head[0].energy_variance / max(head[0].energy_mean, 1e-9) ** 2
-    return float(min(max(measured, shares(head)[0]), 50.0))
+    # A trend adds to the mean and hides the variance, so less than the Gaussian value is not taken.
+    return float(min(max(measured, 2 * shares(head)[0]), 50.0))
 
 
 @kernel

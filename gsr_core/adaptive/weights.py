@@ -45,6 +45,7 @@ def set_weights(n: int, head: Records, channel: Singles, sums: Singles) -> tuple
     """
     per_sample, reach = single(at.FREEDOM_PER_WINDOW / n), single(n / 6)
     warmup, common_youth = single(head[0].warmup), single(head[0].youth)
+    often = single(head[0].watched / 2)
     expected = model_noise = ZERO
     for c in range(channel.shape[1]):
         phi, alive = channel[at.PHI, c], ONE if channel[at.ERROR_SCALE, c] > 0 else ZERO
@@ -56,6 +57,7 @@ def set_weights(n: int, head: Records, channel: Singles, sums: Singles) -> tuple
         observed = max(_observed_variance(channel, sums, c), _LEAST_VARIANCE)
         # Believing too small a variance raises false alarms, so that takes more evidence.
         calm = belief((ONE - np.sqrt(observed)) * np.sqrt(TWO * freedom) - ONE)
+        calm = calm if channel[at.MOVES, c] > often else ZERO  # spikes are rare, not small
         trust = max(channel[at.SCRATCH, c], calm) if freedom > ONE else ZERO
         believed = theory + (trust if observed > theory else calm) * (observed - theory)
         widened = believed * (ONE + trust * WIDENING / freedom)

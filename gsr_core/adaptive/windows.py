@@ -14,7 +14,7 @@ SAMPLE_EVERY = 4
 
 # Learning cuts squared standard scores here, so that a change on its way to an alarm, or one that
 # raised none, cannot deafen the detector.
-LEARNING_CAP = 9.0
+LEARNING_CAP = 12.0
 
 # The ratios' own past is remembered for only this many lengths of the longest window. It catches
 # what the channels' models miss, which in real streams comes and goes.

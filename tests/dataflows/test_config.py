@@ -1,5 +1,4 @@
 import json
-import logging
 
 import pytest
 
@@ -78,7 +77,7 @@ def test_logs_hide_secrets_keep_text_on_one_line_and_sum_up_repeats(capsys, styl
     logs.configure(style, secrets=["hush"])
     for i in range(1000):
         log.warning("key %s is %d", "a\n\x1b[2Jhush", i)
-    logging.getLogger("gsr").handlers[0].flush()
+    logs.sum_up()
     lines = capsys.readouterr().err.splitlines()
     assert len(lines) == 6
     assert "995 more like" in (json.loads(lines[-1])["message"] if style == "json" else lines[-1])

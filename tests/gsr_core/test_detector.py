@@ -107,7 +107,7 @@ def test_each_change_gives_one_event_of_its_kind(name, offset):
     rows[:, 7] = 0
     rows[600:] += 2
     rows[900:] -= 5
-    rows[1400:] = -3 + (rows[1400:] + 3) * 3
+    rows[1400:] = -3 + (rows[1400:] + 3) * 2
     found = Detector(VARIANTS[name]).update(rows + offset)
     assert [change.kind for change in found] == ["mean", "mean", "variance"]
     assert [change.change_index for change in found] == pytest.approx([600, 900, 1400], abs=1)
@@ -118,7 +118,7 @@ def test_noise_that_gathers_in_one_channel_gives_one_event(name):
     rows = noise(3000, 30)
     rows[600:, 4] *= 30
     (change,) = Detector(VARIANTS[name]).update(rows)
-    assert (change.kind, change.channels[0].index) == ("variance", 4)
+    assert (change.change_index, change.channels[0].index) == (600, 4)
 
 
 @pytest.mark.parametrize("name", COMPLETE)

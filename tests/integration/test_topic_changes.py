@@ -38,7 +38,7 @@ def test_expired_offsets_stop_the_job_until_the_loss_is_accepted(make_site):
 def test_a_topic_made_again_is_noticed_even_if_its_offsets_look_right(site, running):
     streams = fleet()
     site.send(interleaved(streams, end=100))
-    job = site.start()
+    job = site.start("--snapshot-interval", "0.2s")
     job.catch_up()
     if not running:
         job.stop()
