@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, Producer, TopicPartition
 
 from connectors.kafka.cluster import Cluster
@@ -21,28 +20,18 @@ from dataflows.live.control import STOP
 from dataflows.live.job import Job
 from dataflows.preparation import load_kernels
 from dataflows.replay.scoring import Score
+from dataflows.sample import CHANNELS, KEYS, RECORDS, pumps
 from gsr_core import Settings
 from gsr_core.compiled import Floats
 
-_KEYS, _RECORDS = 36, 1200
-_CHANNELS = {
-    "temperature": (70.0, 0.8),
-    "pressure": (4.2, 0.05),
-    "flow": (120.0, 2.0),
-    "vibration": (0.2, 0.01),
-    "current": (11.0, 0.3),
-    "voltage": (230.0, 1.5),
-    "speed": (1450.0, 6.0),
-    "torque": (38.0, 1.0),
-}
 _ROWS_AT_ONCE, _PAUSE_SECONDS = 20, 0.1
 _LONGEST_SECONDS = 30
 
 
 def demo() -> None:
     logs.configure(level="warning")
-    console, streams = terminal.console(stderr=False), _streams()
-    console.print(f"{_KEYS} pumps with {len(_CHANNELS)} sensors each; two in three will change.")
+    console, streams = terminal.console(stderr=False), pumps()
+    console.print(f"{KEYS} pumps with {len(CHANNELS)} sensors each; two in three will change.")
     with console.status("Loading the kernels (the first run compiles them)"):
         load_kernels(Settings())
 
@@ -80,30 +69,13 @@ def demo() -> None:
             audience.join()
 
     score = Score.total(
-        [Score.of(alarms[key], changes, _RECORDS, 100) for key, (_, changes) in streams.items()]
+        [Score.of(alarms[key], changes, RECORDS, 100) for key, (_, changes) in streams.items()]
     )
     found = len(score.delays)
     console.print(
         f"\n{job.tally.records:,} records, {score.changes} planted changes: "
         f"found {found}, missed {score.changes - found}, false {score.false_alarms}"
     )
-
-
-def _streams() -> dict[str, tuple[Floats, list[int]]]:
-    """Autocorrelated noise in mixed units. Some keys shift in level, and some in spread."""
-    rng, streams = np.random.default_rng(0), {}
-    levels, spreads = np.array(list(_CHANNELS.values())).T
-    for number in range(_KEYS):
-        rows = rng.standard_normal((_RECORDS, len(_CHANNELS)))
-        for t in range(1, _RECORDS):
-            rows[t] += 0.4 * rows[t - 1]
-        start, moved = int(rng.integers(480, _RECORDS - 120)), rng.permutation(len(_CHANNELS))
-        if number % 3 == 0:
-            rows[start:, moved[:2]] += rng.choice([-3, 3])
-        elif number % 3 == 1:
-            rows[start:, moved[:4]] *= 3
-        streams[f"pump-{number:02}"] = (levels + spreads * rows).round(4), [start][: number % 3 < 2]
-    return streams
 
 
 def _feed_and_watch(
@@ -116,7 +88,7 @@ def _feed_and_watch(
     try:
         while not job.control.wish and time.monotonic() < deadline:
             # The in-process broker keeps only a few megabytes, so the job must not fall behind.
-            if sent < _RECORDS and job.tally.records >= (sent - 5 * _ROWS_AT_ONCE) * _KEYS:
+            if sent < RECORDS and job.tally.records >= (sent - 5 * _ROWS_AT_ONCE) * KEYS:
                 writer.write(
                     Outgoing("readings", key.encode(), _record(rows[t]), {})
                     for t in range(sent, sent + _ROWS_AT_ONCE)
@@ -127,7 +99,7 @@ def _feed_and_watch(
                 if not message.error():
                     show(json.loads(message.value() or b""))
                     shown += 1
-            if job.tally.records == _KEYS * _RECORDS and shown == job.tally.events:
+            if job.tally.records == KEYS * RECORDS and shown == job.tally.events:
                 break
     finally:
         consumer.close()
@@ -135,4 +107,4 @@ def _feed_and_watch(
 
 
 def _record(row: Floats) -> bytes:
-    return msgspec.json.encode(dict(zip(_CHANNELS, row.tolist(), strict=True)))
+    return msgspec.json.encode(dict(zip(CHANNELS, row.tolist(), strict=True)))

@@ -27,7 +27,8 @@ def produce(config: ProduceConfig, files: list[str]) -> None:
     chosen = dataclasses.replace(config.record_format(), name="json")
     source = FileSource(files, chosen, config.file_options())
     cluster = config.cluster()
-    cluster.ensure_topic(topic)
+    # Records keep the files' times, and Kafka's usual retention would soon delete old ones.
+    cluster.ensure_topic(topic, {"retention.ms": "-1"})
     decoder = make_decoder(source.format)
     router, writer = Router(decoder, config.max_record_bytes, Tally()), Writer(cluster)
     written = read = 0

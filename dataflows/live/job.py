@@ -39,8 +39,9 @@ def run(config: RunConfig) -> None:
     if config.processes > 1:
         if config.addresses:
             raise UserError("give --processes for one host or --addresses for several, not both")
-        Job(config)  # so that a mistake is reported once
-        processes.supervise(config)
+        checked = Job(config)  # so that a mistake is reported once
+        if not checked.control.wish:
+            processes.supervise(config)
         return
     if processes.is_supervised():
         processes.die_with_supervisor()
@@ -50,7 +51,7 @@ def run(config: RunConfig) -> None:
         # Bytewax lists partitions only at its start. The process keeps its id.
         logging.shutdown()
         signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
-        if job.control.wish == RESTART:
+        if job.control.wish == RESTART:  # no signal came meanwhile
             os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
 
 

@@ -4,8 +4,8 @@ import pytest
 
 from connectors.errors import UserError, log
 from dataflows import logs
-from dataflows.config import Detection, RunConfig
-from dataflows.config_sources import load, secrets_of
+from dataflows.config import Detection, InspectConfig, ProduceConfig, ReplayConfig, RunConfig
+from dataflows.config_sources import load, public_name, secrets_of
 from dataflows.preparation import checked_settings
 
 
@@ -59,6 +59,13 @@ def test_client_settings_merge_from_all_three(toml, monkeypatch):
 def test_a_wrong_file_is_named(toml, text, cause):
     with pytest.raises(UserError, match=cause):
         load(RunConfig, {}, toml(text))
+
+
+def test_every_setting_is_in_the_manual(request):
+    manual = (request.config.rootpath / "docs/settings.md").read_text(encoding="utf-8")
+    kinds = RunConfig, ReplayConfig, ProduceConfig, InspectConfig
+    names = {public_name(*pair) for kind in kinds for pair in kind.model_fields.items()}
+    assert [name for name in names if f"`{name}`" not in manual] == []
 
 
 def test_hours_of_calibration_are_refused_with_an_estimate(caplog):

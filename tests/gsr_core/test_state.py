@@ -1,5 +1,6 @@
 import struct
 import zlib
+from importlib.resources import files
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gsr_core import Detector, Settings, StateError
+from tests.support.fleet import stream
 
 
 @pytest.fixture(scope="module")
@@ -33,3 +35,24 @@ def test_a_later_version_asks_for_an_upgrade(saved):
     body = saved[:4] + struct.pack("<H", 99) + saved[6:-4]
     with pytest.raises(StateError, match="upgrade"):
         Detector.from_bytes(body + struct.pack("<I", zlib.crc32(body)))
+
+
+@pytest.mark.parametrize(
+    ("name", "phase"),
+    [
+        ("adaptive-10", "warming up"),
+        ("adaptive-450", "scanning"),
+        ("adaptive-515", "relearning"),
+        ("permutation-100", "warming up"),
+        ("permutation-450", "scanning"),
+        ("mst-450", "scanning"),
+    ],
+)
+def test_stored_samples_open_whole_and_go_on(name, phase):
+    detector = Detector.from_bytes(
+        (files("tests.samples") / f"detector-v1-{name}.bin").read_bytes()
+    )
+    count = int(name.rpartition("-")[2])
+    assert (detector.phase, detector.count, detector.dimension) == (phase, count, 6)
+    found = detector.update(stream(0, count=1100)[count:])
+    assert [change.change_index for change in found] == [at for at in (500, 1000) if at > count]

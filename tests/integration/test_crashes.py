@@ -1,14 +1,16 @@
 """After any crash, the output holds exactly the events of an uninterrupted run."""
 
 import random
+import shutil
 import sqlite3
 import time
 from collections import Counter
+from importlib.resources import files
 
 import pytest
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
-from tests.support.fleet import essence, expected, fleet, interleaved
+from tests.support.fleet import essence, expected, fleet, interleaved, stream
 from tests.support.site import assert_one_line_error
 
 MOMENTS = ["warm-up", "snapshot", "resume", "event", "twice", "random", "event", "snapshot"]
@@ -142,3 +144,12 @@ def test_a_second_job_on_one_state_folder_is_refused(site):
     first.wait_for_log("reading")
     assert_one_line_error(site.start().ended(), "another job")
     first.stop()
+
+
+def test_a_stored_sample_of_a_state_folder_resumes(site):
+    shutil.unpack_archive(files("tests.samples") / "folder-v1.tar.gz", site.state, filter="data")
+    site.input, streams = "readings", {"pump": stream(0)}
+    site.create(site.input)
+    site.send((key, value, {"partition": 0}) for key, value in interleaved(streams))
+    assert "records=550 " in site.run_through().stderr
+    assert [event["change"]["offset"] for event in site.events()] == [500]
