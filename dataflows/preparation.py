@@ -1,6 +1,7 @@
 """What happens to detection settings between being given and being used."""
 
-import time
+import timeit
+from collections.abc import Callable
 
 import numpy as np
 
@@ -47,20 +48,19 @@ def calibration_seconds(settings: Settings) -> float:
     if settings.graph == "complete":
         small = Settings(calibration="permutation", windows=(20,), warmup=1019, permutations=50)
         rows = rng.standard_normal((small.warmup, _ASSUMED_CHANNELS))
-        Detector.from_reference(rows, small)  # compiles
-        began = time.perf_counter()
-        Detector.from_reference(rows, small)
-        return (time.perf_counter() - began) * sum(positions) / 50_000
+        return _quickest(Detector.from_reference, rows, small) * sum(positions) / 50_000
     span, total = graph_named(settings.graph), 0.0
-    distances = squared_distances(rng.standard_normal((200, _ASSUMED_CHANNELS)))
-    span(distances, 0, 4)  # compiles
+    distances = squared_distances(rng.standard_normal((100, _ASSUMED_CHANNELS)))
     for n, count in zip(settings.windows, positions, strict=True):
         for length in (n, n // 2):
-            timed, began = min(length, 100), time.perf_counter()
-            for start in range(0, 100, 10):
-                span(distances, start, timed)
-            total += count * (time.perf_counter() - began) / 10 * (length / timed) ** 2
+            timed = min(length, len(distances))
+            total += count * _quickest(span, distances, 0, timed) * (length / timed) ** 2
     return total
+
+
+def _quickest(work: Callable[..., object], *arguments: object) -> float:
+    """The best of a few runs: the first compiles, and any may be interrupted."""
+    return min(timeit.repeat(lambda: work(*arguments), number=1, repeat=5))
 
 
 def load_kernels(settings: Settings) -> None:

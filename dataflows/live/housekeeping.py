@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 
 from bytewax.inputs import DynamicSource, StatelessSourcePartition
 
-from connectors.kafka.source import Progress
+from connectors.kafka.live_source import Progress
 from connectors.records import ABSENT, Position
 from dataflows.keyed.logic import Sweep
 from dataflows.keyed.shared import Keys

@@ -18,8 +18,8 @@ from bytewax.run import cli_main
 from connectors.errors import UserError, log
 from connectors.formats import make_decoder
 from connectors.kafka.cluster import Cluster, Topic
+from connectors.kafka.live_source import LiveSource, Progress
 from connectors.kafka.sink import DEAD_LETTER_CONFIG, KafkaSink, present_ends
-from connectors.kafka.source import LiveSource, Progress
 from dataflows.config import RunConfig
 from dataflows.flow import build_flow
 from dataflows.live import processes, recovery_db
@@ -32,7 +32,6 @@ from dataflows.routing import Router
 from dataflows.tally import Tally
 
 _WATCH_SECONDS = 5.0
-_LOW_DISK_BYTES = 16 * 2**20
 
 
 def run(config: RunConfig) -> None:
@@ -153,7 +152,8 @@ class Job:
 
     def _explain(self, error: BaseException) -> UserError:
         causes = " ".join(f"{type(cause).__name__}: {cause}" for cause in _causes(error))
-        if shutil.disk_usage(self._folder.path).free < _LOW_DISK_BYTES or "DiskFull" in causes:
+        free = shutil.disk_usage(self._folder.path).free
+        if free < recovery_db.LOW_DISK_BYTES or "DiskFull" in causes:
             return recovery_db.unwritable(self._folder.path, "the disk is full")
         if "npickl" in causes or "DatabaseCorrupt" in causes:
             return recovery_db.damaged(self._folder.path, "a snapshot is unreadable")

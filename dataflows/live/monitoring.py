@@ -21,7 +21,7 @@ from prometheus_client.registry import Collector
 
 from connectors.errors import log
 from connectors.kafka.cluster import Cluster
-from connectors.kafka.source import Progress
+from connectors.kafka.live_source import Progress
 from connectors.records import REASONS
 from dataflows.keyed.shared import Keys
 from gsr_core.monitor import Phase

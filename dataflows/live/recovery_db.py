@@ -3,6 +3,7 @@
 import contextlib
 import io
 import pickle
+import shutil
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +15,8 @@ from connectors.errors import UserError
 
 PARTS = 16
 """Resuming is superlinear in the keys of one part, and the count is fixed at creation."""
+
+LOW_DISK_BYTES = 4 * 2**20
 
 # A crash may fall between the parts' commits, even a few times running.
 _MOST_COMMIT_LAG = 4
@@ -29,6 +32,8 @@ def part_paths(folder: Path) -> list[Path]:
 
 
 def create(folder: Path) -> None:
+    if shutil.disk_usage(folder).free < LOW_DISK_BYTES:
+        raise unwritable(folder, "the disk is full")  # Bytewax would panic
     init_db_dir(folder, PARTS)
     for path in part_paths(folder):
         with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as db:

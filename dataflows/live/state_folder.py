@@ -17,8 +17,8 @@ from typing import IO
 import msgspec
 
 from connectors.errors import UserError, log
+from connectors.kafka.reader import Bookmark
 from connectors.kafka.sink import Ends
-from connectors.kafka.source import Bookmark
 from dataflows.live import recovery_db
 from gsr_core import Settings
 from gsr_core.state import describe_differences

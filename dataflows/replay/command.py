@@ -13,9 +13,9 @@ from connectors.events import Event
 from connectors.files.columns import abridge
 from connectors.files.source import FileSource
 from connectors.formats import Format, make_decoder
+from connectors.kafka.range_source import RangeSource
 from connectors.kafka.ranges import resolve_ranges
 from connectors.kafka.sink import event_message
-from connectors.kafka.source import RangeSource
 from connectors.kafka.writer import Writer
 from dataflows import logs, terminal
 from dataflows.config import ReplayConfig

@@ -79,7 +79,7 @@ def test_tied_draws_never_break_the_level():
 
 @pytest.mark.parametrize("d", [10, 100, 500])
 def test_the_papers_online_experiment(d):
-    power = online_power("complete", d, trainings=20, samples=60)
+    power = online_power("complete", d, trainings=40, samples=50, permutations=1000)
     assert power["mean"].p_mean >= 0.95
     assert power["variance"].p_mean >= 0.95
     assert 0.05 < power["mean"].false_positive_rate < 0.16

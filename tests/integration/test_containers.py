@@ -117,7 +117,7 @@ def test_one_two_one_containers_and_the_loss_of_one_change_no_event(site, hosts)
 
 def test_a_full_disk_is_a_clear_failure(site, hosts):
     site.send(interleaved(fleet(keys=200, count=30, d=128)))
-    (container,) = hosts.start(1, tmpfs={"/state": "size=10m,mode=1777"})
+    (container,) = hosts.start(1, tmpfs={"/state": "size=10m,uid=10001"})
     assert container.wait(timeout=90)["StatusCode"] == 1
     last = container.logs().decode().splitlines()[-1]
     assert "disk is full" in last, container.logs().decode()
