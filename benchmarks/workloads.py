@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import psutil
+from confluent_kafka import Producer
 
 from tests.support.broker import wait_until
 from tests.support.site import Job, Site
@@ -34,7 +35,12 @@ def loaded_site(broker, keys: int, records: int, d: int, form: str) -> Iterator[
     ):
         names, pool = [f"key-{i}".encode() for i in range(keys)], payloads(d, form)
         picks = np.random.default_rng(1).integers(_POOL, size=records).tolist()
-        site.send((names[i % keys], pool[pick]) for i, pick in enumerate(picks))
+        producer = Producer(site.client | {"enable.idempotence": True, "linger.ms": 50})
+        for start in range(0, records, 50_000):
+            for i in range(start, min(start + 50_000, records)):
+                producer.produce(site.input, pool[picks[i]], names[i % keys])
+            producer.flush()
+        assert sum(site.ends(site.input).values()) == records
         yield site
         site.close()
         site.admin.delete_topics([site.input])[site.input].result()
