@@ -12,7 +12,7 @@ demo: .venv/has-job
 	@$(BIN)/gsr demo
 
 test: .venv/has-test
-	$(BIN)/pytest --data $(DATA) $(ARGS)
+	$(BIN)/pytest --data=$(DATA) $(ARGS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
@@ -30,7 +30,7 @@ paper: .venv/has-bench
 	$(BIN)/python -m benchmarks.paper $(ARGS)
 
 faults: .venv/has-test
-	$(BIN)/pytest tests/integration/test_crashes.py --kills 50 -s
+	$(BIN)/pytest tests/integration/test_crashes.py --kills=50 -s
 
 $(BIN)/python:
 	@test -n "$(PYTHON)" || { echo "gsr-stream needs Python 3.11 or 3.12: install one, or set PYTHON"; exit 1; }
