@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from gsr_core.adaptive import layout as at
 from gsr_core.adaptive import peaks
 from gsr_core.adaptive.layout import State
+from gsr_core.adaptive.weights import observed_variances
 from gsr_core.compiled import Floats, single
 
 # A channel whose mean squared step grew or shrank by more than this is learned afresh. On 20 rows
@@ -15,6 +16,7 @@ _MISFIT = 4.0
 _MOST_MISFITS = 0.25
 # A few rows cannot vouch for a channel that moves in a smaller share of records than this.
 _SELDOM = 0.25
+_MILD_WANDER = 2.0
 
 
 def restart(s: State, rows: Floats) -> None:
@@ -37,6 +39,7 @@ def restart(s: State, rows: Floats) -> None:
         head["history"], head["error_energy"] = len(rows), np.count_nonzero(step)
         s.windows["samples"] = 0
 
+    _forget_run_ups(s)
     size = np.abs(centred).max(axis=0)
     s.frame[at.ORIGIN] = s.frame[at.LAST_SEEN] = origin
     s.frame[at.INVERSE_UNIT, fresh] = 1 / np.where(size > 1e-150, size, 1.0)[fresh]
@@ -54,6 +57,18 @@ def restart(s: State, rows: Floats) -> None:
     head["watched"] = 1
     head["filled"] = head["leeway"] = head["held"] = 0
     head["block"] = head["block_length"] = 0  # which brings a refit at once
+
+
+def _forget_run_ups(s: State) -> None:
+    """Keep a channel that changes often from passing for a wanderer.
+
+    The records between a change and its alarm are learned from, and over a long history their
+    small excess would become significant. So mild evidence keeps only a warm-up's weight.
+    """
+    observed = observed_variances(s.channel, s.halves)
+    mild = (observed.max(axis=0) < _MILD_WANDER) & (observed > 1)
+    samples = s.halves[:, at.SAMPLES]
+    samples[mild] = np.minimum(samples[mild], s.head[0]["warmup"])
 
 
 def _centre(rows: Floats, fallback: Floats) -> tuple[Floats, Floats]:

@@ -8,7 +8,17 @@ import numpy as np
 
 from gsr_core.adaptive import layout as at
 from gsr_core.adaptive.evidence import WIDENING, belief, youth
-from gsr_core.compiled import ONE, TWO, ZERO, Records, Singles, kernel, single
+from gsr_core.compiled import (
+    ONE,
+    TWO,
+    ZERO,
+    Floats,
+    Records,
+    Singles,
+    allocating_kernel,
+    kernel,
+    single,
+)
 
 # Wander comes in fits and starts, and no central limit theorem tames it. Its part of the variance
 # is therefore counted this many times more.
@@ -21,6 +31,16 @@ def _observed_variance(channel: Singles, sums: Singles, c: int) -> float:
     """The past variance of a channel's whitened difference between halves; theory says 1."""
     level, step = channel[at.LEVEL_GAIN, c], channel[at.STEP_GAIN, c]
     return single(level * level * sums[at.DRIFT, c] + step * (level + step) * sums[at.BEND, c])
+
+
+@allocating_kernel
+def observed_variances(channel: Singles, halves: Singles) -> Floats:
+    """The same for all windows and channels."""
+    observed = np.empty((len(halves), channel.shape[1]))
+    for w in range(len(halves)):
+        for c in range(channel.shape[1]):
+            observed[w, c] = _observed_variance(channel, halves[w], c)
+    return observed
 
 
 @kernel
