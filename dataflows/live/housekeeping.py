@@ -25,9 +25,10 @@ def idle_keys(keys: Keys) -> list[tuple[str, Sweep]]:
     """The keys whose partition's time has moved on past their expiry."""
     if keys.idle_milliseconds is None:
         return []
-    # The earliest of the latest times: one record from the future must not expire every key.
+    # The lower quartile of the latest times, which arrive in no order. A key whose clock runs
+    # ahead must not expire all others, nor one that lags keep them.
     clocks = {
-        partition: min(recent)
+        partition: sorted(recent)[len(recent) // 4]
         for partition, recent in keys.recent_times.items()
         if len(recent) == recent.maxlen
     }
