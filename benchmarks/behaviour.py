@@ -35,7 +35,7 @@ def latency_and_idling(broker) -> Iterator[Row]:
     with loaded_site(broker, keys, backlog, 128, "json") as site:
         job = Watched(site.start())
         first, last = job.reach(50_000), job.reach(backlog)
-        rate = (last.records - first.records) / (last.seconds - first.seconds) / 2
+        rate = (last.records - first.records) / (last.seconds - first.seconds)
         pools, picks = [payloads(128, "json", shift) for shift in (0, 1)], np.random.default_rng(2)
 
         def record(i: int) -> tuple[str, bytes]:
@@ -47,20 +47,21 @@ def latency_and_idling(broker) -> Iterator[Row]:
         consumer.assign(
             [TopicPartition(site.output, p, OFFSET_BEGINNING) for p in site.ends(site.output)]
         )
-        began, delays = time.time(), []
-        sender = threading.Thread(target=_send_steadily, args=(site, rate, 40, record))
-        sender.start()
-        while sender.is_alive():
-            if message := consumer.poll(0.1):
-                sent = times.to_milliseconds(json.loads(message.value())["detected"]["timestamp"])
-                if sent > 1000 * (began + 2):
-                    delays.append(1000 * time.time() - sent)
+        for name, load in (("a tenth of full", 0.1), ("half", 0.5)):
+            began, delays = time.time(), []
+            sender = threading.Thread(target=_send_steadily, args=(site, load * rate, 20, record))
+            sender.start()
+            while sender.is_alive():
+                if message := consumer.poll(0.1):
+                    stamp = json.loads(message.value())["detected"]["timestamp"]
+                    if (sent := times.to_milliseconds(stamp)) > 1000 * (began + 2):
+                        delays.append(1000 * time.time() - sent)
+            median, tail = np.percentile(delays, [50, 99])
+            yield [
+                f"record to event at {name} load ({round(load * rate, -3):,.0f}/s): median; p99",
+                f"{median:.0f} ms; {tail:.0f} ms",
+            ]
         consumer.close()
-        median, tail = np.percentile(delays, [50, 99])
-        yield [
-            f"record to event at half load ({round(rate, -3):,.0f} JSON/s): median; p99",
-            f"{median:.0f} ms; {tail:.0f} ms",
-        ]
 
         job.job.catch_up()
         before = job.sample()

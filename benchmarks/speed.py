@@ -1,6 +1,8 @@
-"""Every speed and memory figure of docs/performance.md. It takes about a quarter of an hour."""
+"""Every speed and memory figure of docs/performance.md. It takes about twenty minutes."""
 
 import argparse
+import contextlib
+import functools
 import itertools
 
 from benchmarks import behaviour, kernels, throughput
@@ -9,16 +11,16 @@ from tests.support.broker import running_broker
 
 RATIOS = {
     "kernels": lambda _: kernels.measure(),
-    "json": throughput.json_against_peer,
-    "packed": throughput.packed_against_bare_loop,
-    "keys": throughput.many_keys_against_few,
+    "json": lambda broker: throughput.json_against_peer(broker()),
+    "packed": lambda broker: throughput.packed_against_bare_loop(broker()),
+    "keys": lambda broker: throughput.many_keys_against_few(broker()),
 }
 FIGURES = {
-    "latency": behaviour.latency_and_idling,
-    "start": behaviour.starting,
+    "latency": lambda broker: behaviour.latency_and_idling(broker()),
+    "start": lambda broker: behaviour.starting(broker()),
     "pause": lambda _: kernels.warm_up_pauses(),
-    "snapshots": behaviour.snapshots,
-    "soak": behaviour.soak,
+    "snapshots": lambda broker: behaviour.snapshots(broker()),
+    "soak": lambda broker: behaviour.soak(broker()),
     "files": lambda _: behaviour.streaming_files(),
 }
 
@@ -27,8 +29,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=[*RATIOS, *FIGURES], help="run these parts")
     only = parser.parse_args().only
-    with running_broker() as broker:
-        print(f"Kafka runs on {broker.description}")
+    with contextlib.ExitStack() as stack:
+        # Started only when needed: a JVM that is warming up would disturb the kernels' timings.
+        broker = functools.cache(lambda: stack.enter_context(running_broker()))
         for headings, parts in (
             (["Measure", "Sides", "Result", "Target"], RATIOS),
             (["Measure", "Result"], FIGURES),
