@@ -88,4 +88,3 @@ class KeyLogic(StatefulBatchLogic[Batch | Sweep, Output, bytes]):
             if start < end:
                 stream = self._stream or self._begin(batch.key, stamps[start])
                 stream.receive(batch.part(start, end), out)
-        self._keys.recent_times[Position.at(batch.positions, -1).partition].append(stamps[-1])

@@ -1,6 +1,5 @@
 """What the keys of one process share."""
 
-from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
@@ -46,10 +45,6 @@ class Keys:
     on_arrived: Callable[[Batch], None] | None = None
     on_taken: Callable[[Taken], None] | None = None
     live: dict[bytes, "KeyStream"] = field(default_factory=dict)
-    recent_times: defaultdict[int, deque[int]] = field(
-        default_factory=lambda: defaultdict(lambda: deque(maxlen=16))
-    )
-    """Per partition, the times of the latest batches; kept only where keys expire."""
 
     _announced: set[Layout] = field(default_factory=set)
 

@@ -4,7 +4,9 @@ It keeps `Control` in touch with the other processes, and sends idle keys away. 
 timers would cost a pass over all keys at every activation.
 """
 
+import heapq
 import time
+from collections import defaultdict
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -17,6 +19,8 @@ from dataflows.keyed.shared import Keys
 from dataflows.live.control import Control
 from dataflows.routing import routing_key
 
+# A partition's time is one that this many keys have reached: a few wrong clocks expire nothing.
+_WITNESSES = 16
 _TICK = timedelta(milliseconds=50)
 _SHORTEST_PAUSE, _SECONDS_PER_KEY = 1.0, 100e-6  # keeps sweeping to about 2% of the time
 
@@ -25,19 +29,17 @@ def idle_keys(keys: Keys) -> list[tuple[str, Sweep]]:
     """The keys whose partition's time has moved on past their expiry."""
     if keys.idle_milliseconds is None:
         return []
-    # The lower quartile of the latest times, which arrive in no order. A key whose clock runs
-    # ahead must not expire all others, nor one that lags keep them.
-    clocks = {
-        partition: sorted(recent)[len(recent) // 4]
-        for partition, recent in keys.recent_times.items()
-        if len(recent) == recent.maxlen
-    }
-    idle = []
+    now = time.time() * 1000
+    partitions: defaultdict[int, list[tuple[int, bytes]]] = defaultdict(list)
     for key, stream in keys.live.items():
         partition, _, seen = Position.at(stream.notes.last, 0)
-        if seen != ABSENT and clocks.get(partition, ABSENT) - seen > keys.idle_milliseconds:
-            idle.append((routing_key(key), Sweep(stream.notes.last)))
-    return idle
+        if ABSENT < seen <= now:
+            partitions[partition].append((seen, key))
+    idle = []
+    for members in partitions.values():
+        clock, _ = heapq.nlargest(_WITNESSES, members)[-1]
+        idle += [key for seen, key in members if clock - seen > keys.idle_milliseconds]
+    return [(routing_key(key), Sweep(keys.live[key].notes.last)) for key in idle]
 
 
 @dataclass

@@ -133,7 +133,7 @@ def test_a_graph_needs_no_second_flag(site):
 
 
 def test_idle_keys_expire_by_event_time(site):
-    hour, start = 3_600_000, 1_773_050_400_000
+    hour, start = 3_600_000, 1_700_000_000_000
     site.send(
         (f"key-{i}", b"[1, 2]", {"partition": 0, "timestamp": start + i * hour // 100 + t})
         for i in range(1000)
