@@ -54,6 +54,9 @@ class Event(msgspec.Struct, frozen=True):
     pattern: str
     severity: float
     summary: str
+    raised_by: str
+    closes: str | None = None
+    seen_before: int = 0
 
     def to_json(self) -> bytes:
         fields = {"schema": SCHEMA, **msgspec.structs.asdict(self), "key": key_text(self.key)}

@@ -27,6 +27,14 @@ def _split(value: Any) -> Any:
     return [part.strip() for each in parts for part in each if part.strip()]
 
 
+def _paths(value: Any) -> Any:
+    """Like `_split`, but the name of a file that exists may have commas."""
+    items = value if isinstance(value, list | tuple) else [value]
+    return [
+        part for item in items for part in ([str(item)] if Path(item).exists() else _split(item))
+    ]
+
+
 def _separator(value: str) -> str:
     if not re.fullmatch(r'[^"\r\n]|tab|space|\\t', value):
         raise ValueError("give one character, tab or space")
@@ -77,6 +85,10 @@ class Detection(_Section):
     permutations: Whole = _about("Permutation: how many are drawn.", _DEFAULTS.permutations)
     seed: int = _about("Seeds permutations and imputation.", _DEFAULTS.seed)
     missing: str = _about("impute or reject missing values.", _DEFAULTS.missing)
+    spikes: bool = _about("Count single wild records too.", _DEFAULTS.spikes)
+    calendar: bool = _about("Use the time of the day and week, in --time-zone.", _DEFAULTS.calendar)
+    waveforms: bool = _about("Also watch each channel's frequencies.", _DEFAULTS.waveforms)
+    skip_routine: bool = _about("Count changes to well-known levels, and write none.", False)
     min_severity: Annotated[float, Field(ge=0, allow_inf_nan=False)] = _about(
         "Write only events at least this severe. The rest are counted.", 0.0
     )
@@ -113,7 +125,7 @@ class Records(_Section):
     value_column: Names = _about("Long form: the field or column of that value.", ())
     time_column: str | None = _about("Take the time from this field or column.")
     time_zone: Annotated[str, AfterValidator(_zone)] | None = _about(
-        "For times that carry none, as in Europe/Berlin. UTC otherwise."
+        "For the calendar, and times that carry none, as in Europe/Berlin. UTC otherwise."
     )
     date_order: Literal["day-first", "month-first", "year-first"] | None = _about(
         "day-first, month-first or year-first, for dates like 03/04/26."
@@ -199,6 +211,9 @@ class Job(_Section):
         "earliest",
         validation_alias="gsr_from",
     )
+    history: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_paths)] = _about(
+        "Files or folders that a new job learns from first. Repeatable.", ()
+    )
     group: str | None = _about("The consumer group that shows lag. gsr-<output-topic>.")
     snapshot_interval: Seconds = _about("Time between snapshots.", 30.0)
     on_data_loss: Literal["stop", "earliest"] = _about(
@@ -244,7 +259,7 @@ class Merging(_Section):
     into: Path | None = _about("The new folder for the whole state.")
 
 
-class RunConfig(Kafka, Job, Detection, Records, Logging):
+class RunConfig(Kafka, Job, Detection, Records, Files, Logging):
     pass
 
 

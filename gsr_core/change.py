@@ -1,10 +1,17 @@
 """What a detector reports."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 Kind = Literal["mean", "variance"]
-Pattern = Literal["step", "spread", "drift", "stuck", "woke", "apart", "recovered"]
+Pattern = Literal[
+    "step", "spread", "drift", "stuck", "woke", "apart", "recovered", "spike", "untimely", "rhythm"
+]
+"""Only ever added to, since a stored state holds a pattern's place here."""
+
+ROUTINE = 3
+"""A change is routine from this `seen_before` on."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +54,9 @@ class Change:
         channels: The channels that moved most, largest share first.
         pattern: What a person would call it. More patterns may come.
         severity: Its size in multiples of what is usual for the channels that moved.
+        raised_by: The view that raised it.
+        closes: If it ends an earlier change, that one's `detected_index`.
+        seen_before: How many separate times the stream has already settled at these levels.
     """
 
     kind: Kind
@@ -58,3 +68,20 @@ class Change:
     channels: tuple[Channel, ...]
     pattern: Pattern = "step"
     severity: float = 0.0
+    raised_by: str = "ratios"
+    closes: int | None = None
+    seen_before: int = 0
+    deed: str = field(default="changed", repr=False, compare=False)
+
+    @property
+    def summary(self) -> str:
+        """One sentence, for people."""
+        names = [channel.name for channel in self.channels]
+        return self.sentence(["channel " * name.isdecimal() + name for name in names])
+
+    def sentence(self, names: Sequence[str]) -> str:
+        """The summary, with these names for its channels."""
+        leader, *others = names
+        if len(others) > 2:
+            return f"{leader} {self.deed}, along with {others[0]}, {others[1]} and more"
+        return f"{leader} {self.deed}" + f", along with {' and '.join(others)}" * bool(others)

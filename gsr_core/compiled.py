@@ -1,7 +1,11 @@
 """How kernels are compiled, and the array types that they share."""
 
 import contextlib
-from collections.abc import Callable
+import functools
+import hashlib
+from collections.abc import Callable, Iterator
+from importlib import resources
+from importlib.resources.abc import Traversable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,10 +18,11 @@ from gsr_core import compiler
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 Records = NDArray[Any]
 """A structured array. Kernels read its fields as attributes."""
 Record = Any
-"""One of its items, which is a view. Outside kernels its fields are read by their names."""
+"""One of its items, which is a view of the array and can be written to."""
 
 single = cast(Callable[[float], float], np.float32)
 """A constant for single-precision loops. A plain one would widen them, and halve their speed."""
@@ -26,74 +31,74 @@ ZERO, ONE, TWO = single(0), single(1), single(2)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Reordering sums lets loops vectorise. Infinity keeps its meaning, and so does NaN, which marks a
-# gap, except in plain kernels: a search for the largest value vectorises only if there is none.
-_FAST = {"reassoc", "contract", "nsz"}
+# Reordering sums lets loops vectorise. Infinity and NaN keep their meaning.
+_OPTIONS = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+# A kernel that makes no arrays need not count references to them.
+_NO_ARRAYS = {"_nrt": False}
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that only kernels call, and that meets no NaN. Python cannot call it."""
-    return _compile_for_linking(function, _FAST | {"nnan"})
-
-
-def kernel_with_gaps(function: _Function) -> _Function:
-    """The same for one that does."""
-    return _compile_for_linking(function, _FAST)
+    """Let compiled code call a function. Python can still call it, and runs it as it stands."""
+    return cast(_Function, register_jitable(**_OPTIONS, **_NO_ARRAYS)(function))
 
 
 def inlined(function: _Function) -> _Function:
-    """For a kernel that runs at each record: a call would copy the header of every array."""
-    cast(Any, function).targetoptions["forceinline"] = True
-    return function
+    """A kernel that runs at each record, where a call would copy the header of every array."""
+    return cast(_Function, register_jitable(forceinline=True, **_OPTIONS, **_NO_ARRAYS)(function))
 
 
-def _compile_for_linking(function: _Function, fastmath: set[str]) -> _Function:
-    compiled = numba.njit(
-        function,
-        pipeline_class=compiler.ForLinking,
-        error_model="numpy",
-        fastmath=fastmath,
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        _nrt=False,  # it allocates nothing, and so need not count references
-    )
-    compiler.compile_once_for_all_constants(compiled)
-    return cast(_Function, compiled)
+def glue(function: _Function) -> _Function:
+    """A kernel that only calls others. It is pasted into its caller before that is compiled,
+    since numba optimises all that a function calls once more at each level."""
+    return cast(_Function, numba.njit(function, inline="always"))
 
 
 def entry(function: _Function) -> _Function:
-    """The same for one that Python calls. It is cached, with all that it calls.
+    """Compile a function that Python calls. It is cached, with all the kernels that it calls.
 
-    One that sums must not be called from another: that would get a copy of its own, which may sum
-    in another order, and a first run would use the one and later runs the other.
+    An entry that sums must not be called from another. That would get a copy of its own, which may
+    sum in another order, and a first run would use the one and later runs the other.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, **_NO_ARRAYS)
 
 
 def allocating_entry(function: _Function) -> _Function:
-    """For one that makes arrays of its own."""
-    return _compile(function, _nrt=True)
-
-
-def shared_with_kernels(function: _Function) -> _Function:
-    """Leave a function as it is for Python, and let kernels call it too."""
-    return cast(
-        _Function, register_jitable(_nrt=False, no_cfunc_wrapper=True, inline="always")(function)
-    )
+    """An entry that makes arrays of its own."""
+    return _compile(function)
 
 
 def _compile(function: _Function, **more: bool) -> _Function:
-    compiled = numba.njit(
-        function, no_cfunc_wrapper=True, error_model="numpy", fastmath=_FAST, **more
-    )
-    with contextlib.suppress(RuntimeError):  # nowhere to keep a cache
+    # numba notices edits only in the entry's own file, but it names the cache after the function.
+    function.__qualname__ += f"_{_fingerprint()}"
+    compiled = numba.njit(function, **_OPTIONS, **more)
+    with contextlib.suppress(RuntimeError):  # There is nowhere to keep a cache.
         compiled._cache = compiler.Cache(function)
     return cast(_Function, compiled)
 
 
+@functools.cache
+def _fingerprint() -> str:
+    return hashlib.sha256(b"".join(_sources(resources.files("gsr_core")))).hexdigest()[:12]
+
+
+def _sources(folder: Traversable) -> Iterator[bytes]:
+    for item in sorted(folder.iterdir(), key=lambda item: item.name):
+        if item.name.endswith(".py"):
+            yield item.read_bytes()
+        elif item.is_dir() and item.name != "__pycache__":
+            yield from _sources(item)
+
+
 @kernel
 def largest(values: Singles) -> float:
-    """Or 0, if that is more. Positive floats are ordered as their bits are, which vectorises."""
+    """The largest of values that are not negative.
+
+    Such floats are in the same order as their bits, and a search among integers vectorises.
+    """
     bits = np.int32(0)
     for c in range(len(values)):
         bits = max(bits, np.float32(values[c]).view(np.int32))

@@ -12,9 +12,9 @@ from gsr_core import state
 from gsr_core.adaptive.monitor import AdaptiveMonitor
 from gsr_core.change import Change
 from gsr_core.compiled import Floats
-from gsr_core.monitor import NO_SCORES, Monitor, Phase
+from gsr_core.monitor import NO_SCORES, NO_TIMES, Monitor, Phase
 from gsr_core.permutation.monitor import PermutationMonitor
-from gsr_core.rows import as_rows
+from gsr_core.rows import as_rows, as_seconds
 from gsr_core.settings import Settings
 
 _MONITORS: dict[str, Callable[[Settings, int], Monitor]] = {
@@ -50,7 +50,8 @@ class Detector:
     def from_reference(cls, rows: ArrayLike, settings: Settings | None = None) -> Self:
         """Calibrate on all of `rows`, a change-free (m, d) sample, in place of a warm-up.
 
-        The detector starts with empty windows, and the next row has index 0.
+        New rows are compared with it from the first, which has index 0. Under permutation
+        calibration the windows start empty instead.
         """
         detector = cls(settings)
         reference, _ = as_rows(rows, allow_missing=detector.settings.missing == "impute")
@@ -95,23 +96,37 @@ class Detector:
         pairs = map(tuple, self._monitor.thresholds().tolist())
         return dict(zip(self._settings.windows, pairs, strict=True))
 
-    def update(self, rows: ArrayLike) -> list[Change]:
+    @property
+    def held_back(self) -> dict[str, int]:
+        """How often each of the arbiter's rules has held an alarm back."""
+        return {} if self._monitor is None else self._monitor.held_back()
+
+    @property
+    def open_changes(self) -> set[int]:
+        """The `detected_index` of each change that a later one may yet close."""
+        ages = [] if self._monitor is None else self._monitor.open_ages()
+        return {self._count - 1 - age for age in ages}
+
+    def update(self, rows: ArrayLike, times: ArrayLike | None = None) -> list[Change]:
         """Take one row of shape (d,), or several of shape (m, d), and return the changes found.
+
+        `times` has each row's, as the stream's local clock reads: `datetime64`, or seconds since
+        1970. With them it learns the day and the week.
 
         A wrong length, an infinite value, or NaN when `settings.missing` is "reject" raises
         `ValueError`, and then none of the rows is taken.
         """
-        return self._take(self._admit(rows), NO_SCORES)
+        return self._take(*self._admit(rows, times), NO_SCORES)
 
-    def trace(self, rows: ArrayLike) -> tuple[list[Change], Floats]:
+    def trace(self, rows: ArrayLike, times: ArrayLike | None = None) -> tuple[list[Change], Floats]:
         """Like `update`, and also return a score per row.
 
         The score is the largest statistic ÷ threshold over windows and statistics, both measured
         from the statistic's floor, so that 1 raises a change. It is NaN for a row not tested.
         """
-        admitted = self._admit(rows)
+        admitted, seconds = self._admit(rows, times)
         scores = np.full(len(admitted), np.nan)
-        return self._take(admitted, scores), scores
+        return self._take(admitted, seconds, scores), scores
 
     def rearrange(self, sources: Sequence[int]) -> None:
         """From now on, a row's channel c is what channel `sources[c]` was, or a new one for -1."""
@@ -140,7 +155,8 @@ class Detector:
         """Restore what `to_bytes` saved.
 
         Raises `StateError` if the data is damaged, or if `settings` is given and the state was
-        made under others. Only `false_alarm_every` may differ, and then takes effect at once.
+        made under others. `false_alarm_every`, `spikes`, `calendar` and `waveforms` may differ, and
+        then take effect at once.
         """
         version, header, body = state.unpack(data)
         saved = state.decode_settings(bytes(header.settings))
@@ -158,34 +174,43 @@ class Detector:
             detector._collected += body[end:]
             if wanted is not saved:
                 monitor.retune()
+            if header.collected and not monitor.wanted:
+                detector._scan_collected()
         return detector
+
+    def _scan_collected(self) -> None:
+        """Earlier releases collected the rows of a hold-off, which are now scanned as they come."""
+        rows, self._collected = np.frombuffer(self._collected), bytearray()
+        self._count -= len(rows) // self._dimension
+        self._take(rows.reshape(-1, self._dimension), NO_TIMES, NO_SCORES)
 
     def _start(self, dimension: int) -> Monitor:
         self._dimension = dimension
         self._monitor = _MONITORS[self._settings.calibration](self._settings, dimension)
         return self._monitor
 
-    def _admit(self, values: ArrayLike) -> Floats:
+    def _admit(self, values: ArrayLike, times: ArrayLike | None) -> tuple[Floats, Floats]:
         rows, missing = as_rows(values, allow_missing=self._settings.missing == "impute")
         if self._dimension and len(rows) and rows.shape[1] != self._dimension:
             raise ValueError(f"rows must have {self._dimension} values, not {rows.shape[1]}")
+        seconds = NO_TIMES if times is None else as_seconds(times, len(rows))
         self._imputed += missing
-        return rows
+        return rows, seconds
 
-    def _take(self, rows: Floats, scores: Floats) -> list[Change]:
+    def _take(self, rows: Floats, times: Floats, scores: Floats) -> list[Change]:
         changes: list[Change] = []
         while len(rows):
             monitor = self._monitor or self._start(rows.shape[1])
             if wanted := monitor.wanted:
                 taken = self._collect(rows, wanted, monitor)
             else:
-                taken, change = monitor.scan(rows, self._count, scores)
+                taken, change = monitor.scan(rows, times, self._count, scores)
                 if change is not None:
                     changes.append(change)
             self._count += taken
             if taken == len(rows):
                 break
-            rows, scores = rows[taken:], scores[taken:]
+            rows, times, scores = rows[taken:], times[taken:], scores[taken:]
         return changes
 
     def _collect(self, rows: Floats, wanted: int, monitor: Monitor) -> int:

@@ -42,9 +42,16 @@ def locate(scaled: Floats, window: int, weights: Floats, phi: Floats) -> tuple[K
     return ("mean", step.split) if is_step else ("variance", spread.split)
 
 
-def locate_step(scaled: Floats, window: int, weights: Floats, phi: Floats) -> int:
-    """The same for what is known to be a change of mean."""
-    return _fit_step(scaled - scaled[0], max(len(scaled) - window + 1, 1), weights, phi).split
+def locate_step(scaled: Floats, window: int) -> int:
+    """The first row of what is known to be a change of mean."""
+    ones = np.ones(scaled.shape[1])
+    return _fit_step(scaled, max(len(scaled) - window + 1, 1), ones, 0 * ones).split
+
+
+def locate_spread(scaled: Floats, window: int) -> int:
+    """The first row of what is known to be a change of variance."""
+    scaled = scaled / (np.abs(scaled).max() or 1.0)
+    return _fit_spread(scaled, max(len(scaled) - window + 1, 1)).split
 
 
 class _Fit(NamedTuple):

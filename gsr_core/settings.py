@@ -11,6 +11,11 @@ MAX_WINDOW_COUNT = 16
 MAX_WARMUP = 1_000_000
 MAX_PERMUTATIONS = 1_000_000
 
+_SWITCHES = ("spikes", "calendar", "waveforms")
+
+ADJUSTABLE = ("false_alarm_every", *_SWITCHES)
+"""The settings that can change on a stored state."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -32,6 +37,9 @@ class Settings:
         permutations: Permutation: how many are drawn.
         seed: Seeds the permutations and the filling of missing values.
         missing: "impute" or "reject": what to do with NaN.
+        spikes: Adaptive: single wild records count too.
+        calendar: Adaptive: use the time of the day and week, where rows have times.
+        waveforms: Adaptive: also watch each channel's frequencies.
     """
 
     windows: tuple[int, ...] = (20, 50, 100)
@@ -43,6 +51,9 @@ class Settings:
     permutations: int = 1000
     seed: int = 0
     missing: str = "impute"
+    spikes: bool = False
+    calendar: bool = True
+    waveforms: bool = False
 
     def __post_init__(self) -> None:
         graph_named(self.graph)
@@ -56,6 +67,7 @@ class Settings:
             "false_alarm_every": _whole("false_alarm_every", self.false_alarm_every, 1000, 10**9),
             "permutations": _whole("permutations", self.permutations, 1, MAX_PERMUTATIONS),
             "seed": _whole("seed", self.seed, 0, 2**32 - 1),
+            **{name: _switch(name, getattr(self, name)) for name in _SWITCHES},
         }
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
@@ -72,10 +84,21 @@ class Settings:
                 "raise permutations or alpha"
             )
 
+    @property
+    def reach(self) -> int:
+        """The most records by which a change's start can precede its detection."""
+        return max(self.windows[-1], 400 if self.waveforms else 100)
+
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def _switch(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def _whole(name: str, value: Any, low: int, high: int) -> int:

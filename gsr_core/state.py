@@ -2,9 +2,9 @@
 
     magic "GSRD" | version u16 | header length u32 | header (JSON) | arrays | rows | CRC-32
 
-Numbers are little-endian. `arrays` is what the monitor saves of its `Block`; `rows` are the float64
-records that it is still collecting. Any change to either layout needs a new version and a
-migration.
+Numbers are little-endian. `arrays` is what the monitor saves, and `rows` are the float64 records
+that it is still collecting. The adaptive monitor stores its fields by name, so it can gain and lose
+some. Any other change, and a field that takes a new meaning, needs a new version and a migration.
 """
 
 import dataclasses
@@ -20,9 +20,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gsr_core.compiled import entry
-from gsr_core.settings import Settings
+from gsr_core.settings import ADJUSTABLE, Settings
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"GSRD"
 _PREFIX = struct.Struct("<4sHI")
 _CHECKSUM = struct.Struct("<I")
@@ -44,7 +44,7 @@ class Header(msgspec.Struct):
 class Block:
     """Zeroed arrays that share one buffer, so that saving them is a single copy."""
 
-    __slots__ = ("_last_offset", "arrays", "buffer")
+    __slots__ = ("arrays", "buffer")
 
     def __init__(self, layout: Sequence[tuple[DTypeLike, tuple[int, ...]]]) -> None:
         offsets = [0]
@@ -53,7 +53,7 @@ class Block:
             offsets.append(offsets[-1] + size + -size % _ALIGNMENT)
         memory = np.zeros(offsets[-1] + _ALIGNMENT, np.uint8)
         skip = -memory.ctypes.data % _ALIGNMENT  # vector loads then never straddle a cache line
-        self.buffer, self._last_offset = memory[skip : skip + offsets[-1]], offsets[-2]
+        self.buffer = memory[skip : skip + offsets[-1]]
         self.arrays: tuple[NDArray[Any], ...] = tuple(
             np.ndarray(shape, dtype, memory, skip + offset)
             for (dtype, shape), offset in zip(layout, offsets, strict=False)
@@ -64,28 +64,24 @@ class Block:
             raise damaged("its size does not fit its header")
         self.buffer[:] = np.frombuffer(stored, np.uint8)
 
-    def squeezed(self) -> list[NDArray[Any]]:
-        """The buffer, but of a row of the last array that holds one value, only that value."""
-        table = self.arrays[-1].view("<u4")
-        varies = np.empty(len(table), bool)
-        _find_varying_rows(table, varies)
-        return [
-            self.buffer[: self._last_offset],
-            varies,
-            table[:, 0].copy(),
-            table.compress(varies, axis=0),
-        ]
 
-    def fill_squeezed(self, stored: memoryview) -> None:
-        table, start = self.arrays[-1].view("<u4"), self._last_offset
-        try:
-            self.buffer[:start] = np.frombuffer(stored, np.uint8, start)
-            varies = np.frombuffer(stored, bool, len(table), start)
-            values = np.frombuffer(stored[start + len(table) :], "<u4")
-            table[:] = values[: len(table), None]
-            table[varies] = values[len(table) :].reshape(-1, table.shape[1])
-        except ValueError:
-            raise damaged("its size does not fit its header") from None
+def squeezed(table: NDArray[Any]) -> list[NDArray[Any]]:
+    """A table's stored form. Of a row that repeats four bytes, as zeros do, it keeps just those."""
+    words = table.view("<u4")
+    varies = np.empty(len(words), bool)
+    _find_varying_rows(words, varies)
+    return [varies, words[:, 0].copy(), words.compress(varies, axis=0)]
+
+
+def unsqueeze(stored: memoryview, table: NDArray[Any]) -> memoryview:
+    """Fill `table` from the start of `stored`, and return the rest. Raises `ValueError`."""
+    words = table.view("<u4")
+    height, width = words.shape
+    varies = np.frombuffer(stored, bool, height)
+    values = np.frombuffer(stored, "<u4", height + width * np.count_nonzero(varies), height)
+    words[:] = values[:height, None]
+    words[varies] = values[height:].reshape(-1, width)
+    return stored[height + values.nbytes :]
 
 
 @entry
@@ -147,9 +143,9 @@ def decode_settings(text: bytes) -> Settings:
 
 
 def describe_differences(saved: Settings, wanted: Settings) -> str:
-    """Those that what was learned depends on, which `false_alarm_every` is not."""
+    """The differences in those settings that a detector's past depends on."""
     return "; ".join(
         f"{name} was {old!r} and is now {getattr(wanted, name)!r}"
         for name, old in dataclasses.asdict(saved).items()
-        if old != getattr(wanted, name) and name != "false_alarm_every"
+        if old != getattr(wanted, name) and name not in ADJUSTABLE
     )

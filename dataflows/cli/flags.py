@@ -72,6 +72,8 @@ def read_flags(
         flag = unknown[0].partition("=")[0]
         near = difflib.get_close_matches(flag, with_values, 1)
         parser.error(f"there is no flag {flag}" + (f" (did you mean {near[0]}?)" if near else ""))
+    if "history" in flags:  # A shell makes many words of --history *.csv.
+        flags["history"], arguments = flags["history"] + arguments, []
     if arguments and not command.arguments:
         parser.error(f"{arguments[0]!r} belongs to no flag")
     notes = []
@@ -92,7 +94,9 @@ def _add_flag(group: Any, setting: str, field: FieldInfo) -> set[str]:
     default = ",".join(map(str, field.default)) if type(field.default) is tuple else field.default
     about = f"{field.description} Default: {default}." if default else field.description
     if field.annotation is bool:
-        group.add_argument(*spellings, dest=setting, action="store_true", default=None, help=about)
+        # One that is on by default can be turned off, as in --no-calendar.
+        action = argparse.BooleanOptionalAction if field.default else "store_true"
+        group.add_argument(*spellings, dest=setting, action=action, default=None, help=about)
         return set()
     group.add_argument(*spellings, dest=setting, action="append", metavar="X", help=about)
     return set(spellings)

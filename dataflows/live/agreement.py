@@ -53,6 +53,8 @@ class Report(msgspec.Struct):
     relearn: bool = False
     proposal: Manifest | None = None
     """Process 0's, in case the job is new."""
+    history: str = ""
+    """In that case too: a digest of what it has learned from."""
 
 
 class Plan(NamedTuple):
@@ -72,6 +74,8 @@ def agree(reports: Sequence[Report]) -> Plan:
     if all(share.manifest is None or share.is_unfinished for share in shares):
         manifest = next((share.manifest for share in shares if share.manifest), first.proposal)
         assert manifest is not None
+        if any(report.history != first.history for report in reports):
+            raise UserError("the processes' --history differs: give all the same files")
         plan = Plan(msgspec.structs.replace(manifest, run=0), 1, is_new=True)
     else:
         plan = resumption(shares, [range(i, PARTS, len(shares)) for i in range(len(shares))])

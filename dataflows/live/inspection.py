@@ -96,6 +96,7 @@ def _describe(notes: KeyNotes, detector: Detector, manifest: Manifest) -> dict[s
         "channels": width(notes.layout or 0),
         "imputed": detector.imputed,
         "events": notes.events,
+        "held_back": detector.held_back,
         "dead_letters": notes.rejections,
         "last": last,
         "thresholds": {

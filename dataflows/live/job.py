@@ -23,7 +23,7 @@ from connectors.kafka.reader import Bookmark
 from connectors.kafka.readers import numbered
 from connectors.kafka.sink import DEAD_LETTER_CONFIGS, KafkaSink, present_ends
 from dataflows.config import RunConfig
-from dataflows.live import processes, recovery_db, roll_call
+from dataflows.live import history, processes, recovery_db, roll_call
 from dataflows.live.agreement import Report, Wanted, agree
 from dataflows.live.checkpoints import Checkpoints
 from dataflows.live.control import RESTART, SIGNALS, Control
@@ -93,10 +93,15 @@ class Job:
         load_kernels(self.keys.settings)
         reports = self._swap_reports(token)
         if not reports:
-            log.info("stopped before the other processes came")
+            log.info(
+                "stopped before "
+                + ("the other processes came" if self._processes > 1 else "it began")
+            )
             return
         plan = agree(reports)
         parts, manifest = self._folder.make_ready(plan, [r.token for r in reports]), plan.manifest
+        if self._folder.history.exists():
+            self.keys.history = history.History(self._folder.history)
         if plan.relearned:
             log.warning("every key will learn afresh: %s", plan.relearned)
         self.keys.generation, self.keys.topics = manifest.generation, manifest.topics
@@ -134,6 +139,13 @@ class Job:
             [topic.name for topic in self._topics], self.keys.settings, self.keys.timing
         )
         report = Report(share, wanted, token, config.relearn)
+        if config.history and (share.manifest is None or share.is_unfinished):
+            draft, control = self._folder.history_draft, self.control
+            report.history = history.learn(config, self.keys, draft, lambda: bool(control.wish))
+            if not report.history:
+                return []
+        elif config.history:
+            log.info("the state has a past of its own, so --history is not read")
         if config.process_id == 0:
             replicas = max(topic.replicas for topic in self._topics)
             self._cluster.ensure_topic(self._output, replicas=replicas)

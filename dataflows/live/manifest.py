@@ -9,7 +9,7 @@ from dataflows.live.recovery_db import PARTS
 from dataflows.pipeline.clocks import Clock
 from gsr_core import Settings
 
-VERSION = 2
+VERSION = 3
 
 
 class Manifest(msgspec.Struct, kw_only=True):

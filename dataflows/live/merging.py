@@ -1,6 +1,7 @@
 """`gsr merge`: joins the hosts' shares of a stopped cluster into one whole state folder."""
 
 import contextlib
+import shutil
 import sqlite3
 from pathlib import Path
 
@@ -42,6 +43,8 @@ def merge(config: MergeConfig, paths: list[str]) -> None:
                 recovery_db.trim(
                     whole.recovery, index, plan.manifest.run or 0, plan.epoch, SOURCE_STEP
                 )
+        if folders[0].history.exists():
+            shutil.copyfile(folders[0].history, whole.history)
         whole.write_manifest(msgspec.structs.replace(plan.manifest, parts=list(range(PARTS))))
     except OSError as error:
         raise recovery_db.unwritable(config.into, error.strerror or str(error)) from None

@@ -3,6 +3,7 @@
 manifest.json   written last, so a folder without it has never run
 recovery/       part-N.sqlite3; process i of n has the parts i, i + n, ...
 reached         in a share: the last epoch that its process ended, by which a stale copy shows
+                history.db: what --history taught, for the keys that have not come yet
 run/            locks and links; nothing here outlives a run
 """
 
@@ -27,10 +28,14 @@ from dataflows.live.places import Places
 from dataflows.live.recovery_db import PARTS
 from dataflows.pipeline.flow import SOURCE_STEP
 
+HISTORY = "history.db"
+"""Bytewax would take it for one of its own files if it ended in .sqlite3."""
+
 _WAIT_FOR_WORKERS = 10.0
 _ALL_EPOCHS = 2**62
 _OURS = re.compile(
-    r"recovery/part-\d+\.sqlite3.*|run/([^/]+\.lock|\d+\.(status|draft|token)|(parts|new)-\d+)"
+    r"recovery/(part-\d+\.sqlite3.*|history\.db)"
+    r"|run/([^/]+\.lock|\d+\.(status|draft|token|history.*)|(parts|new)-\d+)"
 )
 
 
@@ -44,6 +49,8 @@ class StateFolder:
     def __init__(self, path: Path, process_id: int = 0, processes: int = 1) -> None:
         self.path, self.recovery, self._run = path, path / "recovery", path / "run"
         self._manifest, self._unfinished = path / "manifest.json", path / "creating"
+        self.history = self.recovery / HISTORY
+        self.history_draft = self._run / f"{process_id}.history"
         self._process_id, self._processes = process_id, processes
         self._own = range(process_id, PARTS, processes)
         self._locks: list[IO[bytes]] = []
@@ -63,6 +70,7 @@ class StateFolder:
                     "one its own --state-dir"
                 )
             self.lock_parts(self._own, _WAIT_FOR_WORKERS)
+            self.history_draft.unlink(missing_ok=True)
             token = uuid.uuid4().hex
             (self._run / f"{self._process_id}.token").write_text(token)
         return token
@@ -109,6 +117,7 @@ class StateFolder:
             manifest = msgspec.structs.replace(plan.manifest, version=VERSION, parts=parts)
             if plan.is_new:
                 self._create()
+            self.history_draft.unlink(missing_ok=True)
             self._reached = None if manifest.is_whole else plan.epoch - 1
             self._write_reached()
             self.write_manifest(manifest)
@@ -186,6 +195,10 @@ class StateFolder:
             recovery_db.remove(self.recovery, index)
             recovery_db.part_path(draft, index).rename(recovery_db.part_path(self.recovery, index))
         shutil.rmtree(draft)
+        if self.history_draft.exists():
+            self.history_draft.replace(self.history)
+        else:
+            self.history.unlink(missing_ok=True)
 
     def _link_parts(self) -> Path:
         view = self._emptied(f"parts-{self._process_id}")

@@ -3,6 +3,7 @@
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from connectors.records import POSITION_BYTES, Indexes, Position, Shape, width
 
@@ -56,6 +57,24 @@ class Batch(NamedTuple):
     def bare(self) -> "Batch":
         """With only what is worth storing."""
         return self._replace(labels=None, size=0, disorder=0, has_own_times=False)
+
+    def only(self, is_kept: NDArray[np.bool_]) -> "Batch":
+        """The readings that are marked, of which there must be one."""
+        edges = np.flatnonzero(np.diff(is_kept, prepend=False, append=False)).tolist()
+        parts = [self.part(start, end) for start, end in zip(edges[::2], edges[1::2], strict=True)]
+        if len(parts) == 1:
+            return parts[0]
+        shapes = [shape for part in parts for shape in part.each_shape()]
+        return Batch(
+            self.key,
+            shapes,
+            np.cumsum([0, *(width(shape.layout) for shape in shapes)]).tolist(),
+            b"".join(part.numbers for part in parts),
+            b"".join(part.positions for part in parts),
+            [value for part in parts for value in part.values],
+            b"".join(part.times for part in parts),
+            precision=self.precision,
+        )
 
     def part(self, start: int, end: int) -> "Batch":
         if end - start == self.length:

@@ -11,15 +11,13 @@ from dataflows.pipeline import counters
 from dataflows.pipeline.key_state import KeyNotes
 from dataflows.pipeline.keys import Keys, Output, Taken
 from dataflows.pipeline.layouts import Fitted
+from dataflows.pipeline.local_time import local_seconds
 from dataflows.pipeline.wording import word_event
 from gsr_core import Detector
 from gsr_core.compiled import Floats
 
 REVIEW_ROWS = 5000
 """A named channel with no number from one multiple of this to the next is dropped."""
-
-# Changes are placed within the longest window, or within this many rows if that is shorter.
-_SHORTEST_TRAIL = 40
 
 
 class Channels:
@@ -43,7 +41,7 @@ class Channels:
         notes.first_index += self.detector.count
         notes.generation = self.keys.generation
         notes.layout, notes.strays, notes.trail = None, 0, b""
-        notes.newcomers, notes.unseen, notes.counters = {}, None, None
+        notes.newcomers, notes.unseen, notes.counters, notes.recent_events = {}, None, None, {}
         self.detector = Detector(self.keys.settings)
 
     def begin(self, layout: Layout, rising: Collection[str]) -> None:
@@ -113,7 +111,12 @@ class Channels:
         keys, notes, detector = self.keys, self.notes, self.detector
         first, imputed = detector.count, detector.imputed
         began = time.perf_counter() if detector.phase != "scanning" else None
-        changes, scores = detector.trace(rows) if keys.on_taken else (detector.update(rows), rows)
+        zone = keys.decoder.format.zone
+        times = local_seconds(positions, zone) if keys.settings.calendar else None
+        if keys.on_taken:
+            changes, scores = detector.trace(rows, times)
+        else:
+            changes, scores = detector.update(rows, times), rows
         if began is not None:
             keys.tally.calibration_seconds += time.perf_counter() - began
         keys.tally.records += len(rows)
@@ -125,13 +128,15 @@ class Channels:
             event = word_event(
                 change, row, notes, detector.count, self.counter_columns, keys.topics
             )
-            keys.report(event, notes, out)
+            is_written = keys.report(event, notes, out)
+            recent = [*notes.recent_events.items(), (change.detected_index, (event.id, is_written))]
+            closable = detector.open_changes | {later.closes for later in changes}
+            notes.recent_events = {index: noted for index, noted in recent if index in closable}
             events.append(event)
         if keys.on_taken and notes.layout:
             index = notes.first_index + first
             keys.on_taken(Taken(notes.key, index, notes.layout, rows, positions, scores, events))
-        kept = max(keys.settings.windows[-1], _SHORTEST_TRAIL)
-        notes.trail = notes.trail[-kept * POSITION_BYTES :]
+        notes.trail = notes.trail[-keys.settings.reach * POSITION_BYTES :]
 
     def _review(self) -> None:
         notes, names = self.notes, self.names

@@ -13,6 +13,7 @@ from connectors.records import (
     UnusableError,
     key_text,
 )
+from dataflows.pipeline import handover
 from dataflows.pipeline.batches import Batch, Expiry, Mail, Sweep
 from dataflows.pipeline.clocks import CONFIRMING_RECORDS, Clocks
 from dataflows.pipeline.intervals import Intervals
@@ -48,13 +49,16 @@ class KeyLogic(StatefulBatchLogic[Item, Output, bytes]):
     def __init__(self, keys: Keys, saved: bytes | None) -> None:
         self._keys = keys
         if saved is not None:
-            try:
-                self._stream = stream = KeyStream(keys, *load_key(saved))
-            except StateError as error:
-                raise UserError(str(error)) from None
-            _bring_up_to_date(stream)
-            keys.live[stream.notes.key] = stream
-            self._ask_for_a_sweep(ABSENT)
+            self._resume(saved)
+
+    def _resume(self, saved: bytes) -> None:
+        try:
+            self._stream = stream = KeyStream(self._keys, *load_key(saved))
+        except StateError as error:
+            raise UserError(str(error)) from None
+        _bring_up_to_date(stream)
+        self._keys.live[stream.notes.key] = stream
+        self._ask_for_a_sweep(ABSENT)
 
     @halts_on_error
     def on_batch(self, values: list[Item]) -> tuple[list[Output], bool]:
@@ -91,6 +95,20 @@ class KeyLogic(StatefulBatchLogic[Item, Output, bytes]):
         self._keys.on_saved(len(saved))
         return saved
 
+    def as_history(self, latest: int) -> tuple[bytes, bytes] | None:
+        """The key, and a state from which it can go on in a topic. `latest` is its last time."""
+        if not self._is_alive:
+            return None
+        if self._keys.timing.every:  # The last interval stays open, for the topic to complete.
+            self._close_intervals(latest, [])
+        notes = self._stream.notes
+        notes.learned_until = notes.seen = latest
+        notes.last, notes.events, notes.rejections, notes.rejected_at = b"", 0, 0, b""
+        notes.recent_events = {
+            index: (id_, False) for index, (id_, _) in notes.recent_events.items()
+        }
+        return notes.key, self.snapshot()
+
     @property
     def _is_alive(self) -> bool:
         return hasattr(self, "_stream")
@@ -98,7 +116,10 @@ class KeyLogic(StatefulBatchLogic[Item, Output, bytes]):
     def _admit(self, key: bytes) -> bool:
         if not self._is_alive and len(self._keys.live) < self._keys.max_keys:
             self._keys.tally.new_keys += 1
-            self._begin(KeyNotes(key))
+            if saved := handover.state_of(key, self._keys):
+                self._resume(saved)
+            else:
+                self._begin(KeyNotes(key))
         return self._is_alive
 
     def _begin(self, notes: KeyNotes) -> None:
@@ -135,6 +156,10 @@ class KeyLogic(StatefulBatchLogic[Item, Output, bytes]):
             out += [error.rejection(batch.key, *source) for source in sources.values()]
             return
         notes = self._stream.notes
+        if notes.learned_until != ABSENT or (notes.trail and not notes.last):
+            if not (unseen := handover.unseen(self._stream, batch)):
+                return
+            batch = unseen
         if not every:
             keys.check_order(notes, batch)
         notes.last = batch.positions[-POSITION_BYTES:]
@@ -251,7 +276,7 @@ def _bring_up_to_date(stream: KeyStream) -> None:
         stream.start_afresh()
         if notes.intervals and notes.intervals.every != keys.timing.every:
             notes.intervals = None
-    elif stream.detector.settings != keys.settings:  # in false_alarm_every alone
+    elif stream.detector.settings != keys.settings:  # They differ in adjustable ones alone.
         stream.detector = Detector.from_bytes(stream.detector.to_bytes(), keys.settings)
     if notes.layout is not None:
         stream.follow_settings()

@@ -18,7 +18,7 @@ from dataflows.pipeline.intervals import Intervals
 from dataflows.pipeline.silence import Silence
 from gsr_core import Detector, StateError
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"GSRK"
 _PREFIX = struct.Struct("<4sHII")
 _DAMAGED = "a key's state is damaged: restore the state folder from a backup, or start afresh"
@@ -63,6 +63,10 @@ class KeyNotes(msgspec.Struct, gc=False, omit_defaults=True):
     """Readings after a leap in its time, until that proves to be a pause or a wrong clock."""
     intervals: Intervals | None = None
     silence: Silence | None = None
+    recent_events: dict[int, tuple[str, bool]] = msgspec.field(default_factory=dict)
+    """Those that may yet be closed, by the detector's index: the id, and whether it was written."""
+    learned_until: int = ABSENT
+    """The time of its last record in `--history`, until a later one has come from the topic."""
 
 
 _encode = msgspec.msgpack.Encoder().encode

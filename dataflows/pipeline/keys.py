@@ -27,6 +27,7 @@ from dataflows.pipeline.tally import Tally
 from dataflows.pipeline.timing import Timing
 from dataflows.pipeline.watermark import Activity, Agenda
 from gsr_core import Detector, Settings
+from gsr_core.change import ROUTINE
 from gsr_core.compiled import Floats
 
 Output = Event | Rejection
@@ -53,6 +54,12 @@ class LiveKey(Protocol):
     detector: Detector
 
 
+class History(Protocol):
+    def state_of(self, key: bytes) -> bytes | None: ...
+
+    def some_keys(self) -> list[bytes]: ...
+
+
 @dataclass
 class Keys:
     settings: Settings
@@ -63,7 +70,9 @@ class Keys:
     max_keys: int = 1_000_000
     reshape_after: int = 100
     min_severity: float = 0.0
+    skip_routine: bool = False
     generation: int = 0
+    history: History | None = None
     topics: list[str] = field(default_factory=list)
     is_replay: bool = False
     on_arrived: Callable[[Batch], None] | None = None
@@ -89,15 +98,21 @@ class Keys:
             return self.watermark - self.watermark % self.timing.every
         return ABSENT if self.timing.every else self.times[partition]
 
-    def report(self, event: Event, notes: KeyNotes, out: list[Output]) -> None:
-        if event.severity < self.min_severity and event.kind != "silent":
+    def report(self, event: Event, notes: KeyNotes, out: list[Output]) -> bool:
+        """Write the event, unless the settings leave it out. An event's end goes as it did."""
+        closed = [written for id_, written in notes.recent_events.values() if id_ == event.closes]
+        if event.severity < self.min_severity and event.kind != "silent" and not any(closed):
             self.tally.minor_events += 1
-            return
+            return False
+        if self.skip_routine and not (any(closed) if closed else event.seen_before < ROUTINE):
+            self.tally.routine_events += 1
+            return False
         out.append(event)
         notes.events += 1
         self.tally.events += 1
         if event.kind == "mean" and is_sentinel((top := event.channels[0]).after):
             self.decoder.hint(advice_on(top.name, top.after))
+        return True
 
     def check_order(self, notes: KeyNotes, batch: Batch) -> None:
         """Without intervals, rows are taken in the order in which they come."""
@@ -141,6 +156,11 @@ class Keys:
     def announce(self, news: str, key: bytes, names: tuple[str, ...]) -> None:
         if self._is_news(news, names):
             log.info("the key %r %s: %s", key_text(key), news, abridge(names))
+
+    def warn_of_history(self, problem: str, key: bytes, *examples: str) -> None:
+        """For the first few keys with each problem."""
+        if self._is_news(problem, (key_text(key),)):
+            log.warning(f"the key %r {problem}", key_text(key), *examples)
 
     def advise(self) -> None:
         """What can be told only once a good many records have come."""

@@ -1,10 +1,7 @@
 """What happens to detection settings between being given and being used."""
 
-import os
-import signal
 import timeit
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
@@ -16,7 +13,6 @@ from dataflows.pipeline.keys import Keys
 from dataflows.pipeline.tally import Tally
 from dataflows.pipeline.timing import Timing
 from gsr_core import Detector, Settings, compiler
-from gsr_core.adaptive.first_run import compile_views
 from gsr_core.graphs import graph_named, squared_distances
 
 _WARNED_SECONDS, _REFUSED_SECONDS = 2.0, 300.0
@@ -81,21 +77,10 @@ def load_kernels(settings: Settings) -> None:
     )
     notice = "compiling the detector for this machine, which only the first run has to do"
     with compiler.on_first_compile(lambda: log.info(notice)):
-        if small.calibration == "adaptive":
-            compile_views(_let_go_of_all_but)
         rows, detector = np.random.default_rng(0).standard_normal((30, 2)), Detector(small)
-        detector.update(rows)
+        detector.update(rows, rows[:, 0])
         detector.to_bytes()
         counters.convert(rows, rows.copy(), rows.copy(), 0, counters.new_table("ab", (), ()))
-
-
-def _let_go_of_all_but(kept: int) -> None:
-    """A fork that outlives a killed job must not hold its locks and ports, or wait for it."""
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, signal.SIG_DFL)
-    nowhere = os.open(os.devnull, os.O_RDWR)
-    for descriptor in {int(path.name) for path in Path("/dev/fd").iterdir()} - {kept, nowhere}:
-        os.dup2(nowhere, descriptor)
 
 
 def make_keys(config: Detection, settings: Settings, decoder: Decoder, timing: Timing) -> Keys:
@@ -108,6 +93,7 @@ def make_keys(config: Detection, settings: Settings, decoder: Decoder, timing: T
         config.max_keys,
         config.reshape_after,
         config.min_severity,
+        config.skip_routine,
     )
 
 

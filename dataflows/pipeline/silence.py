@@ -129,4 +129,5 @@ def _event(
         pattern=pattern,
         severity=seconds / limit,
         summary=summary,
+        raised_by="silence",
     )

@@ -18,6 +18,10 @@ class Tally:
     events: int = 0
     minor_events: int = 0
     """Left out for their low severity."""
+    routine_events: int = 0
+    """Left out under --skip-routine."""
+    repeated_records: int = 0
+    """Skipped because --history held them."""
     tombstones: int = 0
     imputed: int = 0
     rejections: Counter[str] = field(default_factory=Counter)

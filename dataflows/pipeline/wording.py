@@ -3,10 +3,9 @@
 import numpy as np
 
 from connectors.events import Event, MovedChannel, Place, stable_id
-from connectors.records import Position
+from connectors.records import POSITION_BYTES, Position
 from dataflows.pipeline.key_state import KeyNotes
 from dataflows.pipeline.layouts import channel_name
-from dataflows.pipeline.summaries import summarise
 from gsr_core import Change
 from gsr_core.compiled import Floats
 
@@ -18,7 +17,9 @@ def word_event(
     assert notes.layout is not None
 
     def place(index: int) -> Place:
-        return Place.of(notes.first_index + index, Position.at(notes.trail, index - count), topics)
+        # A key that was stored under other settings may have kept fewer places than it needs.
+        back = max(index - count, -len(notes.trail) // POSITION_BYTES)
+        return Place.of(notes.first_index + index, Position.at(notes.trail, back), topics)
 
     detected = place(change.detected_index)
     # The values tell apart two runs that began at different offsets and raise at one index. They
@@ -45,5 +46,8 @@ def word_event(
         ],
         pattern=change.pattern,
         severity=change.severity,
-        summary=summarise(change, spoken, float(row[change.channels[0].index])),
+        summary=change.sentence(spoken),
+        raised_by=change.raised_by,
+        closes=notes.recent_events.get(change.closes or -1, (None,))[0],
+        seen_before=change.seen_before,
     )

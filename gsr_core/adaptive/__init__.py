@@ -1,9 +1,7 @@
-"""The default method: three views of a stream, and one verdict.
+"""The default method: views give evidence, and one arbiter decides.
 
-`noise` is GSR on whitened rows, with thresholds from a model of the last few thousand records.
-`habits` knows what the stream has done over weeks: it vetoes routine, and sees what is far outside.
-`shared` takes out what the channels have in common, and watches what is left.
-
-`scan` sends each record through them, `alarms` explains the result, and `monitor` drives both.
-Each stage declares its own state, which `layout` only places in one buffer.
+`frame` keeps the newest values and each channel's units. Each of the `views` reads it, keeps a
+state of its own, and says how strong its case for a change is. `arbiter` raises, holds back or
+closes events, and asks `explanation` what happened. `scan` is the compiled loop over all of them,
+and `monitor` drives it. The numbers that were chosen are in `tuning`.
 """

@@ -1,4 +1,4 @@
-"""The adaptive monitor's life: start, scan, alarm, settle, scan again."""
+"""Drives the scan for one key, and turns the arbiter's rulings into changes."""
 
 import functools
 from typing import Any
@@ -6,139 +6,181 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gsr_core.adaptive import layout, shocks
-from gsr_core.adaptive.explanation import describe, is_under_way
-from gsr_core.adaptive.migration import fill_from_version_1
-from gsr_core.adaptive.noise.quantiles import normal_quantile
-from gsr_core.adaptive.noise.restart import restart
-from gsr_core.adaptive.noise.thresholds import set_scores
-from gsr_core.adaptive.rearranging import carry_over
-from gsr_core.adaptive.scan import scan, workspace
-from gsr_core.adaptive.schedule import LONG_AGO, SETTLING_ROWS
+from gsr_core import sentences
+from gsr_core.adaptive import episodes, hearing, tuning
+from gsr_core.adaptive import frame as at
+from gsr_core.adaptive.arbiter import Arbiter, Ruling
+from gsr_core.adaptive.memory import Layout, Memory
+from gsr_core.adaptive.migration.carrying import carry
+from gsr_core.adaptive.migration.layouts import read
+from gsr_core.adaptive.quantiles import normal_quantile
+from gsr_core.adaptive.scan import SCHEMAS, scan, workspace
+from gsr_core.adaptive.views import calendar
+from gsr_core.adaptive.views.all import VIEWS
+from gsr_core.adaptive.views.ratios import state as ratios
+from gsr_core.adaptive.views.ratios.thresholds import set_scores
+from gsr_core.adaptive.views.shared import view as shared
 from gsr_core.change import Change
 from gsr_core.compiled import Floats, Integers
-from gsr_core.monitor import NO_SCORES, Phase
+from gsr_core.monitor import NO_SCORES, NO_TIMES, Phase
+from gsr_core.moves import leading_channels
 from gsr_core.settings import Settings
-from gsr_core.state import Block
 
-# The shared view's part of the false alarms, and the records in which it has one chance of one.
-_SHARED_PART, _RECORDS_PER_CHANCE = 0.1, 8
 _NEARLY = np.nextafter(1.0, 0.0)
 
 
 class AdaptiveMonitor:
-    """Warm-up is scanning with the alarm muted, so it needs no buffer and ends without a pause."""
+    """Its warm-up is scanning with the alarm muted, so it collects no rows and never pauses."""
 
-    __slots__ = ("_is_scanning", "_schedule", "_settings", "block")
+    __slots__ = ("_is_scanning", "_settings", "memory")
+
+    wanted = 0
 
     def __init__(self, settings: Settings, dimension: int) -> None:
-        self.block, self._settings = layout.allocate(settings, dimension), settings
-        self._schedule = self.block.arrays[0][0]["schedule"]
+        self.memory, self._settings = Memory.new(_layout(settings, False), dimension), settings
         # Remembered once seen: with many keys, reading the head for each batch misses the cache.
         self._is_scanning = False
 
     @property
-    def state(self) -> layout.State:
-        """Made when it is needed: its views would take as much memory as a narrow key's state."""
-        return layout.stages(*self.block.arrays)
-
-    @property
     def phase(self) -> Phase:
-        if self._is_scanning or (self._schedule["running"] and not self._schedule["silent_for"]):
+        if not self._is_scanning:
+            head = self.memory.heads[0]["frame"]
+            if head["count"] < max(head["muted_until"], tuning.HOLD_OFF):
+                return "warming up"
+            if head["calm"] < tuning.HOLD_OFF:
+                return "relearning"
             self._is_scanning = True
-            return "scanning"
-        return "relearning" if self._schedule["alarmed"] else "warming up"
-
-    @property
-    def wanted(self) -> int:
-        return 0 if self._is_scanning or self._schedule["running"] else SETTLING_ROWS
+        return "scanning"
 
     def thresholds(self) -> Floats:
-        limits = self.state.noise.limits
-        return np.column_stack([limits["mean_threshold"], limits["variance_threshold"]])
+        memory = self.memory
+        if not memory.heads[0]["ratios"]["block_length"]:
+            # They are due to be set anew at the next record, so let a copy take an empty one.
+            memory = memory.laid_out(memory.layout)
+            _scan(memory, np.full((1, memory.dimension), np.nan), NO_TIMES, NO_SCORES)
+        return np.column_stack(
+            [memory.windows[f"{kind}_threshold"] for kind in ("mean", "variance")]
+        )
+
+    def held_back(self) -> dict[str, int]:
+        counts = self.memory.heads[0]["arbiter"]["held_back"]
+        return {rule: int(counts[rule]) for rule in hearing.RULES}
+
+    def open_ages(self) -> list[int]:
+        heads = self.memory.heads[0]
+        return [int(heads["frame"]["count"] - at) for at in heads["arbiter"]["open"]["count"] if at]
 
     def learn(self, rows: Floats) -> None:
-        s, schedule, settings = self.state, self._schedule, self._settings
-        if not schedule["clock"]:
-            schedule["seed"], schedule["warmup"] = (
-                settings.seed,
-                schedule["warmup"] or settings.warmup,
-            )
-            s.noise.windows.each["length"] = settings.windows
-            s.habits.episodes.head["calm"] = LONG_AGO
-            self._set_rate(s)
-        restart(s.noise, rows, int(schedule["warmup"]))
-        schedule["running"] = 1
-        schedule["silent_for"] = max(len(rows), 0 if schedule["alarmed"] else schedule["warmup"])
-        self._scan(rows, NO_SCORES)
+        raise NotImplementedError("it never wants any rows")
 
     def calibrate(self, reference: Floats) -> None:
-        if len(reference) < SETTLING_ROWS:
-            raise ValueError(f"a reference needs at least {SETTLING_ROWS} rows")
-        self._schedule["warmup"] = min(self._settings.warmup, len(reference))
-        self.learn(reference[:SETTLING_ROWS])
-        s = self.state
-        self._schedule["silent_for"] = s.noise.head["muted_for"] = len(reference) - SETTLING_ROWS
-        self._scan(reference[SETTLING_ROWS:], NO_SCORES)
-        s.noise.windows.head["filled"] = s.noise.head["leftover"] = 0
-        s.habits.episodes.head["calm"] = 0
+        """The reference's end stays in the windows, for the first new rows to be held against."""
+        if len(reference) < tuning.HOLD_OFF:
+            raise ValueError(f"a reference needs at least {tuning.HOLD_OFF} rows")
+        head, start = self.memory.part(at.STATE).head, 0
+        head.warmup = min(self._settings.warmup, len(reference))
+        head.muted_until = len(reference)
+        while start < len(reference):
+            start += self.scan(reference[start:], NO_TIMES, start, NO_SCORES)[0]
 
     def saved(self) -> list[NDArray[Any]]:
-        return self.block.squeezed()
+        return self.memory.saved()
 
     def inherit(self, old: "AdaptiveMonitor", sources: Integers) -> bool:
-        carry_over(old.block, self.block, sources, _never_present(self._settings))
+        self.memory = old.memory.rearranged(sources)
+        places = {source: c for c, source in enumerate(sources.tolist()) if source >= 0}
+        head = self.memory.part(hearing.STATE).head
+        episodes.rearrange(head.open, places)
+        for record in (
+            head["case"],
+            *(self.memory.heads[0][view.state.name]["evidence"] for view in VIEWS),
+        ):
+            record["channel"] = places.get(record["channel"], -1)
+        untimely = self.memory.heads[0][calendar.STATE.name]
+        untimely["untimely"] = places.get(untimely["untimely"], -1)
+        head.leader = places.get(head.leader, -1)
+        if len(places) < old.memory.dimension:
+            shared.watch_afresh(self.memory.part(shared.STATE).head)
         self.retune()
         return True
 
     def restore(self, stored: memoryview, version: int) -> None:
-        if version > 1:
-            self.block.fill_squeezed(stored)
+        d, layouts = self.memory.dimension, [_layout(self._settings, old) for old in (False, True)]
+        if version > 2:
+            self.memory = Memory.restored(stored, d, layouts)
+            self._lay_out()
         else:
-            fill_from_version_1(self.state, self._settings, stored)
-            self._set_rate(self.state)
+            carry(read(stored, version, self._settings, d), self.memory)
+            self.retune()
+
+    def _lay_out(self) -> None:
+        """Give each view that is wanted its rows. The calendar's come when the key is a day old."""
+        layout = _layout(self._settings, bool(self.memory.heads[0]["frame"]["lived"] >= at.DAY))
+        if self.memory.layout.stored.tobytes() != layout.stored.tobytes():
+            self.memory = self.memory.laid_out(layout)
 
     def retune(self) -> None:
-        s = self.state
-        self._set_rate(s)
-        if self._schedule["running"]:
-            s.noise.head["block_length"] = 0
-            self._scan(np.empty((0, s.noise.model.rows.shape[1])), NO_SCORES)
+        _set_rate(self.memory, self._settings)
 
-    def scan(self, rows: Floats, first_index: int, scores: Floats) -> tuple[int, Change | None]:
-        taken, alarmed = self._scan(rows, scores)
-        if not alarmed:
+    def scan(
+        self, rows: Floats, times: Floats, first_index: int, scores: Floats
+    ) -> tuple[int, Change | None]:
+        taken, is_due = _scan(self.memory, rows, times, scores)
+        if not is_due:
             return taken, None
-        s, schedule, tested = self.state, self._schedule, scores[taken - 1 : taken]
-        shock = shocks.behind_alarm(s)
-        if shock or is_under_way(s):
-            schedule["waited"] += 1
-            if shock and shock.is_sure:
-                shocks.overlook(s, shock)
-                schedule["waited"] = 0
-            tested[:] = _NEARLY
-            return taken, None
-        tested[np.isinf(tested)] = 1.0
-        change = describe(s, first_index + taken - 1)
-        schedule["running"], schedule["alarmed"], schedule["waited"] = 0, 1, 0
         self._is_scanning = False
-        return taken, change
-
-    def _scan(self, rows: Floats, scores: Floats) -> tuple[int, bool]:
-        return scan(rows, scores, *workspace(rows.shape[1]), *self.block.arrays)
-
-    def _set_rate(self, s: layout.State) -> None:
-        every, windows = self._settings.false_alarm_every, self._settings.windows
-        self._schedule["false_alarm_every"] = every
-        for limit, n in zip(s.noise.limits, windows, strict=True):
-            set_scores(limit, n, len(windows), every)
-        s.shared.head["score"] = normal_quantile(_SHARED_PART * _RECORDS_PER_CHANCE / every)
+        self._lay_out()
+        with np.errstate(over="ignore"):  # Sizes that are beyond all measure are cut later.
+            ruling = Arbiter(self.memory, self._settings.spikes).decide()
+        tested = scores[taken - 1 : taken]
+        if ruling is None:
+            np.minimum(tested, _NEARLY, out=tested)
+            return taken, None
+        tested[~((tested >= 1) & (tested < np.inf))] = 1.0
+        return taken, _change(ruling, first_index + taken - 1, self._settings.reach)
 
 
-@functools.lru_cache(maxsize=16)
-def _never_present(settings: Settings) -> Block:
-    """The state of one channel that has been missing all along."""
-    monitor, gaps = AdaptiveMonitor(settings, 1), np.full((200, 1), np.nan)
-    monitor.learn(gaps[:SETTLING_ROWS])
-    monitor.scan(gaps, 0, NO_SCORES)
-    return monitor.block
+def _scan(memory: Memory, rows: Floats, times: Floats, scores: Floats) -> tuple[int, bool]:
+    arrays = *workspace(rows.shape[1]), memory.layout.bounds, *memory.arrays
+    return scan(rows, times, scores, *arrays)  # type: ignore[call-arg]
+
+
+def _change(ruling: Ruling, index: int, reach: int) -> Change:
+    found = ruling.finding
+    channels = leading_channels(found.unusual, found.before, found.after, found.expected)
+    return Change(
+        kind=found.kind,
+        detected_index=index,
+        change_index=max(index - min(int(found.age), reach - 1), 0),
+        window=ruling.test.window,
+        statistic=float(ruling.test.statistic),
+        threshold=float(ruling.test.threshold),
+        channels=channels,
+        pattern=found.pattern,
+        severity=ruling.severity,
+        raised_by=ruling.test.raised_by,
+        closes=None if ruling.closes is None else index - ruling.closes,
+        seen_before=found.seen_before,
+        deed=found.deed or sentences.deed(found.pattern, found.kind, channels[0], found.lasted),
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _layout(settings: Settings, is_day_old: bool) -> Layout:
+    idle = [view.state.name for view in VIEWS if not view.is_wanted(settings)]
+    layout = Layout.of(SCHEMAS, idle if is_day_old else [*idle, calendar.STATE.name], settings)
+    assert layout.blank
+    head = layout.blank.part(at.STATE).head
+    head.seed, head.warmup, head.muted_until = settings.seed, settings.warmup, settings.warmup
+    _set_rate(layout.blank, settings)
+    return layout
+
+
+def _set_rate(memory: Memory, settings: Settings) -> None:
+    head, every = memory.part(at.STATE).head, settings.false_alarm_every
+    head.false_alarm_every, head.quantile = every, normal_quantile(1 / every)
+    head.rarity = (every / Settings.false_alarm_every) ** tuning.RARITY_POWER
+    memory.part(hearing.STATE).head.most_doubt = tuning.MOST_DOUBT + tuning.DOUBT_ROWS / every
+    for window in memory.windows:
+        set_scores(window, len(settings.windows), every)
+    memory.part(ratios.STATE).head.block_length = 0  # That brings a refit at the next record.

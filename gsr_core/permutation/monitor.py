@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gsr_core.change import Change
+from gsr_core import sentences
+from gsr_core.change import Change, Pattern
 from gsr_core.compiled import Floats, Integers
 from gsr_core.explain import locate
 from gsr_core.monitor import NO_SCORES, Phase
-from gsr_core.moves import measure_moves
+from gsr_core.moves import leading_channels, measure_moves, severity_of
 from gsr_core.permutation.levels import joint_thresholds
 from gsr_core.permutation.scanners import GraphScanner, Scanner
 from gsr_core.settings import Settings
@@ -76,10 +77,18 @@ class PermutationMonitor:
     def restore(self, stored: memoryview, version: int) -> None:
         self._scanner.block.fill(stored)
 
+    def held_back(self) -> dict[str, int]:
+        return {}
+
+    def open_ages(self) -> list[int]:
+        return []
+
     def retune(self) -> None:
         """`false_alarm_every` does not apply here."""
 
-    def scan(self, rows: Floats, first_index: int, scores: Floats) -> tuple[int, Change | None]:
+    def scan(
+        self, rows: Floats, times: Floats, first_index: int, scores: Floats
+    ) -> tuple[int, Change | None]:
         rows = rows[:256]  # bounds the search for gaps, which may be repeated for each row
         gaps = np.flatnonzero(np.isnan(rows).any(axis=1))
         if len(gaps):
@@ -104,6 +113,8 @@ class PermutationMonitor:
         spread = (rows[:split] - rows[0]).std(axis=0)
         found = measure_moves(rows, split, kind, spread, nothing, spread)
         self._head["filled"], self._head["stage"] = 0, _CHECKING
+        channels = leading_channels(found.unusual, found.before, found.after)
+        pattern: Pattern = "step" if kind == "mean" else "spread"
         return Change(
             kind=found.kind,
             detected_index=index,
@@ -111,9 +122,10 @@ class PermutationMonitor:
             window=window,
             statistic=float(scanner.ratios[w, statistic]),
             threshold=float(scanner.thresholds[w, statistic]),
-            channels=found.channels(),
-            pattern="step" if kind == "mean" else "spread",
-            severity=found.severity,
+            channels=channels,
+            pattern=pattern,
+            severity=severity_of(found.unusual),
+            deed=sentences.deed(pattern, kind, channels[0]),
         )
 
 

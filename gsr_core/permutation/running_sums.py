@@ -5,14 +5,14 @@ The span of n points is n·Σ‖y - ȳ‖², so sums of rows and of squared norm
 
 import numpy as np
 
-from gsr_core.compiled import Floats, Integers, Records, allocating_entry, kernel_with_gaps
+from gsr_core.compiled import Floats, Integers, Records, allocating_entry, kernel
 from gsr_core.ratios import ratios_of_spans
 
 # A sum of squares this far below the terms that it was subtracted from has too few good digits.
 _CANCELLED = 1e-6
 
 
-@kernel_with_gaps
+@kernel
 def push(
     row: Floats, head: Records, lengths: Integers, ring: Floats, norms: Floats, sums: Floats
 ) -> None:
@@ -42,7 +42,7 @@ def push(
             sums[2 * w + 1, c] += row[c] - middle[c]
 
 
-@kernel_with_gaps
+@kernel
 def _rebuild(head: Records, lengths: Integers, ring: Floats, norms: Floats, sums: Floats) -> None:
     """Centre on the newest row and sum afresh, so that rounding errors never pile up."""
     state, centre = head[0], sums[-1]
@@ -62,7 +62,7 @@ def _rebuild(head: Records, lengths: Integers, ring: Floats, norms: Floats, sums
                     total[c] += row[c] - centre[c]
 
 
-@kernel_with_gaps
+@kernel
 def _squared_distance(a: Floats, b: Floats) -> float:
     total = 0.0
     for c in range(len(a)):
@@ -70,7 +70,7 @@ def _squared_distance(a: Floats, b: Floats) -> float:
     return total
 
 
-@kernel_with_gaps
+@kernel
 def _ratios_of_scatter(
     length: int, older: float, newer: float, between: float
 ) -> tuple[float, float]:
@@ -79,7 +79,7 @@ def _ratios_of_scatter(
     return ratios_of_spans(length * (older + newer) + between, half * older, half * newer)
 
 
-@kernel_with_gaps
+@kernel
 def window_ratios(
     w: int, head: Records, lengths: Integers, ring: Floats, norms: Floats, sums: Floats
 ) -> tuple[float, float]:
@@ -100,7 +100,7 @@ def window_ratios(
     return _ratios_of_scatter(lengths[w], older, newer, between)
 
 
-@kernel_with_gaps
+@kernel
 def _direct_ratios(ring: Floats, newest: int, half: int) -> tuple[float, float]:
     """The slow, safe way: each half is measured from one of its own rows."""
     older = newer = between = 0.0
@@ -140,7 +140,7 @@ def permuted_maxima(rows: Floats, orders: Integers, lengths: Integers) -> Floats
     return maxima
 
 
-@kernel_with_gaps
+@kernel
 def _track_maxima(rows: Floats, sums: Floats, norms: Floats, half: int, maxima: Floats) -> None:
     """Slide one window along rows whose cumulative sums and squared norms are given."""
     for t in range(half, len(rows) - half + 1):

@@ -96,7 +96,7 @@ def test_degenerate_streams_give_only_finite_figures(name, seed):
     for change in changes:
         figures = [value for c in change.channels for value in (c.share, c.before, c.after)]
         assert all(map(math.isfinite, [change.statistic, change.threshold, *figures]))
-        assert 0 <= change.detected_index - change.change_index < max(settings.windows[-1], 40)
+        assert 0 <= change.detected_index - change.change_index < settings.reach
     assert not np.isnan(list(detector.thresholds.values())).any()
 
 
@@ -122,7 +122,7 @@ def test_noise_that_gathers_in_one_channel_gives_one_event(name):
 
 
 @pytest.mark.parametrize("name", COMPLETE)
-def test_a_reference_calibrates_and_leaves_the_windows_empty(name):
+def test_a_reference_calibrates_and_the_next_row_is_the_first(name):
     detector = Detector.from_reference(noise(400), VARIANTS[name])
     assert (detector.phase, detector.count) == ("scanning", 0)
     rows = noise(100, seed=1)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from benchmarks import routines, streams
-from dataflows.pipeline.summaries import summarise
 from gsr_core import Detector
 
 
@@ -12,7 +11,9 @@ def levels(count=1600, seed=0):
     return 5000 + 100 * np.random.default_rng(seed).standard_normal((count, 6))
 
 
-@pytest.mark.parametrize(("rise", "missing"), [(3, 0), (1, 0.2)], ids=["over 3 rows", "with gaps"])
+@pytest.mark.parametrize(
+    ("rise", "missing"), [(3, 0), (8, 0), (1, 0.2)], ids=["3 rows", "8 rows", "gaps"]
+)
 def test_a_step_is_one_mean_event_with_its_true_levels(rise, missing):
     assert routines.truly_told(40, rise, missing) >= 0.9
 
@@ -28,7 +29,7 @@ def test_a_fall_to_zero_is_a_fall_to_zero_and_its_end_a_recovery():
         "recovered",
         "mean",
     )
-    assert summarise(fall, ["flow"], 0) == f"flow fell from {fall.channels[0].before:.0f} to 0"
+    assert fall.sentence(["flow"]) == f"flow fell from {fall.channels[0].before:.0f} to 0"
     assert back.channels[0].after == pytest.approx(5000, abs=200)
 
 
@@ -40,7 +41,7 @@ def test_noise_that_comes_and_goes_is_a_spread_and_a_recovery():
         ("spread", "variance"),
         ("recovered", "variance"),
     ]
-    assert "noisier: its standard deviation rose from" in summarise(wider, ["flow"], 0)
+    assert "noisier: its standard deviation rose from" in wider.summary
 
 
 def test_a_channel_sticks_and_wakes():
@@ -48,7 +49,7 @@ def test_a_channel_sticks_and_wakes():
     rows[800:1200, 1] = 5012.5
     stuck, woke = Detector().update(rows)
     assert (stuck.pattern, woke.pattern) == ("stuck", "woke")
-    assert summarise(stuck, ["flow"], 5012.5) == "flow stopped moving at 5012.5"
+    assert stuck.sentence(["flow"]) == "flow stopped moving at 5012.5"
 
 
 def test_channels_are_ranked_by_how_unusual_their_move_is_and_the_unmoved_left_out():

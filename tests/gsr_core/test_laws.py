@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from gsr_core import laws
-from gsr_core.adaptive.noise.quantiles import f_quantile, normal_quantile
+from gsr_core.adaptive.quantiles import f_quantile, normal_quantile
 from tests.support import oracle
 
 

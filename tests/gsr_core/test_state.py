@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks import streams
 from gsr_core import Detector, Settings, StateError
 from tests.support.fleet import stream
 
@@ -48,7 +49,7 @@ def test_a_later_version_asks_for_an_upgrade(saved):
         ("mst-450", "scanning"),
     ],
 )
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_stored_samples_open_whole_and_go_on(name, phase, version):
     detector = Detector.from_bytes(
         (files("tests.samples") / f"detector-v{version}-{name}.bin").read_bytes()
@@ -68,6 +69,35 @@ def test_a_key_stored_by_version_1_finds_a_change_at_once():
     (change,) = detector.update(rows)
     assert (change.change_index, change.channels[0].index) == (451, 3)
     assert change.channels[0].after == pytest.approx(6, abs=1.5)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_channel_that_an_earlier_release_never_read_raises_nothing_when_it_comes(version):
+    saved = (files("tests.samples") / f"detector-v{version}-unseen-450.bin").read_bytes()
+    rows = np.random.default_rng(1).standard_normal((1000, 6))
+    rows[:, 5] = 1234
+    assert Detector.from_bytes(saved).update(rows) == []
+
+
+def test_a_nightly_job_that_version_2_had_learned_stays_quiet_and_hides_nothing():
+    saved = (files("tests.samples") / "detector-v2-nightly-20000.bin").read_bytes()
+    rows = streams.nightly(8, 8, 25)(np.random.default_rng(0), 40_000)[20_000:]
+    assert Detector.from_bytes(saved).update(rows) == []
+    rows[30:, 0] += 40
+    assert Detector.from_bytes(saved).update(rows[:100])[0].change_index == 20_030
+
+
+@pytest.mark.parametrize("switch", ["spikes", "waveforms"])
+def test_a_view_can_be_switched_on_and_off_on_a_stored_state(saved, switch):
+    rows = np.random.default_rng(1).standard_normal((2000, 2))
+    detector = Detector.from_bytes(saved, Settings(**{switch: True}))
+    assert (detector.phase, detector.update(rows)) == ("scanning", [])
+    plain, without = (
+        Detector.from_bytes(saved),
+        Detector.from_bytes(detector.to_bytes(), Settings()),
+    )
+    plain.update(rows)
+    assert without.update(rows[:50] + 3) == plain.update(rows[:50] + 3) != []
 
 
 def test_false_alarm_every_changes_on_a_stored_state_without_relearning(saved):

@@ -184,7 +184,7 @@ def test_a_second_job_on_one_state_folder_is_refused(site):
     first.stop()
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_sample_of_a_state_folder_resumes(site, version):
     sample = files("tests.samples") / f"folder-v{version}.tar.gz"
     shutil.unpack_archive(sample, site.state, filter="data")

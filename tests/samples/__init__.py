@@ -3,4 +3,6 @@
 All come from the first rows of `tests.support.fleet.stream(0)`. `detector-vN-NAME-ROWS.bin` is
 `Detector.to_bytes()` after ROWS rows. `folder-vN.tar.gz` is the state folder of `gsr run` after
 450 of them under the key "pump", in partition 0 of the topic "readings", whose id it was not told.
+
+In `unseen` the last channel was always missing, and `nightly` is `streams.nightly(8, 8, 25)`.
 """

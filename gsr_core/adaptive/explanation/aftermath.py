@@ -1,0 +1,96 @@
+"""Finds what has changed during a hold-off, so that an event never excuses what follows it."""
+
+import numpy as np
+
+from gsr_core.adaptive import frame as at
+from gsr_core.adaptive import tuning
+from gsr_core.adaptive.explanation.finding import Finding
+from gsr_core.adaptive.explanation.scene import Scene, despiked, median
+from gsr_core.adaptive.schema import Part
+from gsr_core.compiled import Floats, Mask
+
+_DESPIKED = 1.5  # Medians of three scatter less than readings do, by this factor.
+_LATER = tuning.HOLD_OFF - 2
+_STEADY = tuning.HOLD_OFF * 2 // 3  # rows that are past the event's own start
+_FEWEST = 3  # rows on either side of a step
+
+
+def standing(
+    scene: Scene, frame: Part, shifts: Floats
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """A verdict's arrays from `level` on. `shifts` are the moves that the event has told."""
+    smooth, sizes = despiked(scene.filled), frame.singles
+    last, steady = (
+        median(scene.rows[-n:], frame.doubles[at.SMOOTH]) for n in (tuning.SETTLED_ROWS, _STEADY)
+    )
+    moves = np.median(np.abs(np.diff(scene.filled[-_STEADY - 1 :], axis=0)), axis=0)
+    level = np.where(np.abs(last - steady) > 2 * moves, last, steady)
+    travel = np.minimum(np.abs(np.diff(smooth[-_STEADY:], axis=0)).mean(axis=0), moves)
+    steps = level - frame.doubles[at.LEVEL]
+    steps *= np.abs(steps) > tuning.STEP_FROM * scene.size
+    reach = np.max([np.abs(shifts), np.abs(steps), np.ptp(smooth, axis=0)], axis=0)
+    unrest = np.where(moves > tuning.UNREST_FROM * sizes[at.MOVE], moves, 0.0)
+    return level, travel, steps, reach * ((shifts != 0) | (steps != 0)), unrest
+
+
+def step_away(scene: Scene, home: Floats, least_size: Floats) -> Finding | None:
+    """The event's dying away may blur a step, so that is also sought without the first rows."""
+    later = scene._replace(rows=scene.rows[-_LATER:], filled=scene.filled[-_LATER:])
+    return _step_away(scene, home, least_size) or _step_away(later, home, least_size)
+
+
+def _step_away(scene: Scene, home: Floats, least_size: Floats) -> Finding | None:
+    """A step among these rows that leads away from `home`, the levels before the event.
+
+    A channel that is coming back is not news, and nor is one that is still on its way, as a
+    temperature would be: a line fits its rows better than a step does.
+    """
+    rows, n = despiked(scene.filled), len(scene.rows)
+    mean = rows[0] + (rows - rows[0]).mean(axis=0)
+    scale = np.maximum(np.abs(rows - mean).max(axis=0), 1e-300)
+    centred, time = (rows - mean) / scale, np.arange(n) - (n - 1) / 2
+    counts = np.arange(1.0, n)[_FEWEST - 1 : 1 - _FEWEST, None]
+    sums = np.cumsum(centred, axis=0)[_FEWEST - 1 : -_FEWEST]
+    explained = sums**2 * n / (counts * (n - counts))
+    best, channels = explained.argmax(axis=0), np.arange(rows.shape[1])
+    old, total, by_step = counts[best, 0], sums[best, channels] * scale, explained[best, channels]
+    before, after = mean + total / old, mean - total / (n - old)
+
+    # Each side has a noise of its own, since that of a count or a latency grows with it.
+    squares = np.cumsum(centred**2, axis=0)
+    early, late = squares[old.astype(int) - 1, channels], squares[-1]
+    sides = (early, old), (late - early, n - old)
+    scatters = [
+        np.maximum(square - (total / scale) ** 2 / count, 0) / (count - 1)
+        for square, count in sides
+    ]
+    noise = np.sqrt(
+        sum(
+            np.maximum(scene.noise, _DESPIKED * scale * np.sqrt(each)) ** 2 / count
+            for each, (_, count) in zip(scatters, sides, strict=True)
+        )
+    )
+    least = np.maximum(tuning.AFTERMATH_LIMIT * noise, least_size)
+    is_step = by_step > (time @ centred) ** 2 / (time @ time)
+    leads_away = (after - before) * np.sign(after - home) > least
+    is_new = (
+        is_step & leads_away & (np.abs(after - home) > least) & ~scene.is_young & (scene.size > 0)
+    )
+    if not is_new.any():
+        return None
+    unusual = np.abs(scene.in_sizes(after - before)) * is_new
+    return Finding("step", "mean", n - 1 - int(old[unusual.argmax()]), before, after, unusual)
+
+
+def turned_noisy(scene: Scene, untold: Mask) -> Finding | None:
+    """One of the channels that the event was not about has come to scatter far more than it did."""
+    half = len(scene.rows) // 2
+    moves = np.median(np.abs(np.diff(scene.filled[-half - 1 :], axis=0)), axis=0)
+    is_new = untold & ~scene.is_young & (scene.size > 0) & (moves > tuning.STANDS_OUT * scene.size)
+    if not is_new.any():
+        return None
+    after = (scene.filled[-half:] - scene.filled[-1]).std(axis=0, ddof=1)
+    unusual = scene.in_sizes(after) * is_new
+    away = np.abs(scene.filled - np.median(scene.filled, axis=0))[:, unusual.argmax()]
+    start = int(np.argmax(away > tuning.STANDS_OUT * scene.size[unusual.argmax()]))
+    return Finding("spread", "variance", len(away) - 1 - start, scene.noise, after, unusual)

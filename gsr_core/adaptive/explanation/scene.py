@@ -1,0 +1,87 @@
+"""The rows behind an alarm, and what is usual for each channel, all in the user's units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gsr_core.adaptive import frame as at
+from gsr_core.adaptive import tuning
+from gsr_core.adaptive.schema import Part
+from gsr_core.compiled import Floats, Mask
+from gsr_core.moves import MOST_SEVERE, with_gaps_filled
+
+_MOVE_TO_NOISE = np.sqrt(np.pi) / 2  # for independent Gaussian readings
+_BLOCK_NOISE = 0.3  # the share of their variance that is left in the mean of a block of medians
+
+
+class Scene(NamedTuple):
+    rows: Floats
+    """The oldest first, with NaN for what was missing."""
+    filled: Floats
+    """The same with each gap filled by the reading before it."""
+    noise: Floats
+    """Each channel's standard deviation from record to record."""
+    wander: Floats
+    """How far its level moves by itself within a window."""
+    size: Floats
+    """Both together, and at least most of a move: what severity counts in."""
+    spread: Floats
+    """The same over the long run."""
+    is_young: Mask
+    """Whether it has had too few readings for those to be trusted."""
+    counts_spikes: bool
+
+    def in_sizes(self, moves: Floats) -> Floats:
+        """A channel that has never moved has no size. Whatever it does counts as 100."""
+        size = np.where(
+            self.size > 0,
+            self.size,
+            np.abs(moves).max(axis=0) / 100 if moves.ndim > 1 else np.abs(moves) / 100,
+        )
+        return np.asarray(moves / np.maximum(size, np.abs(moves) / MOST_SEVERE + 1e-300))
+
+    def ranked(self, unusual: Floats) -> Floats:
+        """A young channel does not outrank a well-known one that has moved."""
+        known = unusual[~self.is_young].max(initial=0.0)
+        return np.where(self.is_young & (known > 0), np.minimum(unusual, 0.99 * known), unusual)
+
+
+def scene_of(frame: Part, older: Floats, counts_spikes: bool) -> Scene:
+    """`older` are the rows since the last event in a cleaned form, which reaches further back."""
+    sizes = frame.singles.astype(np.float64)
+    rows = older.copy()
+    # The newest rows may hold no reading from before, of a channel that seldom has one.
+    is_seldom = np.isnan(older[0]) & (sizes[at.ABSENCE] > 0.5)
+    rows[0] = np.where(is_seldom, frame.doubles[at.LEVEL], older[0])
+    rows[-at.RECENT :] = at.newest(frame, min(len(rows), at.RECENT))
+    rows[:, sizes[at.READINGS] < tuning.HOLD_OFF] = np.nan
+    move = sizes[at.MOVE] * (sizes[at.TRAVEL_GAIN] > 0)
+    lively = np.minimum(sizes[at.MOVES] / np.maximum(sizes[at.READINGS], 1), 1)
+    noise = _MOVE_TO_NOISE * move * np.sqrt(lively)
+    return Scene(
+        rows,
+        with_gaps_filled(rows),
+        noise,
+        np.sqrt(np.maximum(sizes[at.SWING] ** 2 - _BLOCK_NOISE * noise**2, 0)),
+        np.hypot(sizes[at.SWING], at.MOVE_AS_SPREAD * move),
+        1 / np.where(sizes[at.LEVEL_GAIN] > 0, sizes[at.LEVEL_GAIN], np.inf),
+        sizes[at.READINGS] < min(tuning.WELL_KNOWN, sizes[at.READINGS].max() / 2),
+        counts_spikes,
+    )
+
+
+def median(rows: Floats, fallback: Floats) -> Floats:
+    """Each channel's, over the readings that it has."""
+    if not len(rows):
+        return fallback
+    ordered, count = np.sort(rows, axis=0), np.count_nonzero(rows == rows, axis=0)
+    channels = np.arange(rows.shape[1])
+    middle = (ordered[(count - 1) // 2, channels] + ordered[count // 2, channels]) / 2
+    return np.where(count > 0, middle, fallback)
+
+
+def despiked(rows: Floats) -> Floats:
+    """The median of each row and its two neighbours. The ends repeat the rows next to them."""
+    a, b, c = rows[:-2], rows[1:-1], rows[2:]
+    medians = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+    return np.concatenate([medians[:1], medians, medians[-1:]])

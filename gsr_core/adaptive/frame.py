@@ -1,0 +1,268 @@
+"""The newest values, their units and their gaps: what all views read.
+
+All is in the user's units. Most of it is about each channel's median of its last three readings,
+so that one wild record counts for nothing, and two in a row count in full.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gsr_core.adaptive import tuning
+from gsr_core.adaptive.schema import Part, Schema
+from gsr_core.adaptive.verdict import Verdict
+from gsr_core.compiled import ONE, ZERO, Floats, Record, Singles, inlined, kernel, single
+
+BLOCK = 4
+"""Records that are summed up together."""
+
+RECENT = tuning.HOLD_OFF + BLOCK
+"""Records that are kept as they came."""
+
+DAY, SLOT = 86_400, 900
+"""Seconds in a day, and in the part of it that the calendar sums up."""
+
+STATE = Schema(
+    "frame",
+    [
+        ("count", "<i8"),  # records taken
+        ("calm", "<i8"),  # records since the last hold-off began
+        ("time", "<f8"),  # of the newest record, or NaN
+        ("spacing", "<f8"),  # the usual seconds from one record to the next
+        ("has_jumped", "<i8"),  # whether the time has just gone back, or leapt far ahead
+        ("lived", "<f8"),  # seconds between records, without those jumps
+        ("is_day_old", "<i8"),  # whether that has just come to a day
+        ("seed", "<i8"),
+        ("warmup", "<i8"),  # records from which a model of the noise is trusted
+        ("muted_until", "<i8"),  # the count of the last record of the warm-up or the reference
+        ("false_alarm_every", "<f8"),
+        ("quantile", "<f8"),  # the normal score that one record passes at that rate
+        ("rarity", "<f8"),  # what that rate asks of a margin, beside the default's 1
+    ],
+    time=np.nan,
+)
+RING = STATE.doubles("ring", RECENT, np.nan)  # the newest records, each at its count modulo RECENT
+LAST = STATE.doubles("last", default=np.nan)  # the last two readings
+BEFORE_LAST = STATE.doubles("before_last", default=np.nan)
+SMOOTH = STATE.doubles("smooth")  # the median of the last three
+BLOCK_SUM = STATE.doubles("block_sum")  # of SMOOTH
+LEVEL = STATE.doubles("level")  # its moving average over about a window
+CENTRE = STATE.doubles("centre")  # its moving average over the long run
+
+BLOCK_READINGS = STATE.singles("block_readings")
+BLOCK_TRAVEL = STATE.singles("block_travel")  # how far SMOOTH has moved, up or down
+BLOCK_MOVES = STATE.singles("block_moves")  # readings that differ from the one before
+BLOCK_DISTANCE = STATE.singles("block_distance")  # and by how much, in all
+READINGS = STATE.singles("readings")  # these two fade together
+MOVES = STATE.singles("moves")
+GAP = STATE.singles("gap")  # records since the last block that had a reading
+ABSENCE = STATE.singles("absence")  # the share of recent records that had none
+MOVE = STATE.singles("move")  # the usual size of a move, when there is one
+UNREST = STATE.singles("unrest")  # the size of its moves since an event that left it noisier
+BUSTLE = STATE.singles("bustle")  # root mean square of a block's travel per reading
+TOLD = STATE.singles("told")  # the largest step that an event has lately found, fading
+SWING = STATE.singles("swing")  # root mean square of a block's distance from LEVEL
+SPREAD = STATE.singles("spread")  # and from CENTRE
+LEVEL_GAIN = STATE.singles("level_gain")  # 1 ÷ the unit of levels; 0 while it has none
+TRAVEL_GAIN = STATE.singles("travel_gain")  # the same for travel
+
+LARGEST = 1e36
+"""Sizes are cut here, so that a few of them fit single precision."""
+
+MOVE_AS_SPREAD = 0.75
+"""This share of the usual move stands for the noise that a block's mean has averaged away."""
+
+
+class Frame(NamedTuple):
+    """What a view is given to read, and room to work in."""
+
+    head: Record
+    doubles: Floats
+    singles: Singles
+    scratch: Singles
+    """Rows whose content means nothing from one call to the next."""
+    line: Floats
+    """A few hundred numbers of the same kind."""
+
+
+@inlined
+def take(own: Frame, row: Floats, time: float) -> None:
+    head, levels, sizes = own.head, own.doubles, own.singles
+    kept = ONE if head.count % BLOCK else ZERO
+    head.count += 1
+    head.calm += 1
+    _follow_time(head, time)
+    ring = levels[RING + head.count % RECENT]
+    for c in range(len(row)):
+        value = ring[c] = row[c]
+        is_present = value == value
+        last, before, old = levels[LAST, c], levels[BEFORE_LAST, c], levels[SMOOTH, c]
+        if last != last:
+            last = before = old = value if is_present else 0.0
+        smooth = max(min(last, before), min(max(last, before), value)) if is_present else old
+        move = single(min(abs(value - last), LARGEST)) if is_present else ZERO
+        levels[BEFORE_LAST, c] = last if is_present else levels[BEFORE_LAST, c]
+        levels[LAST, c] = value if is_present else levels[LAST, c]
+        levels[SMOOTH, c] = smooth
+        levels[BLOCK_SUM, c] = kept * levels[BLOCK_SUM, c] + (smooth if is_present else 0.0)
+        travel = single(min(abs(smooth - old), LARGEST))
+        sizes[BLOCK_READINGS, c] = kept * sizes[BLOCK_READINGS, c] + (ONE if is_present else ZERO)
+        sizes[BLOCK_TRAVEL, c] = kept * sizes[BLOCK_TRAVEL, c] + travel
+        sizes[BLOCK_MOVES, c] = kept * sizes[BLOCK_MOVES, c] + (ONE if move > ZERO else ZERO)
+        sizes[BLOCK_DISTANCE, c] = kept * sizes[BLOCK_DISTANCE, c] + move
+    if head.count % BLOCK == 0:
+        _note_gaps(own)
+        _learn_moves(own)
+        _learn_levels(own)
+        set_gains(own.singles)
+
+
+@inlined
+def _follow_time(head: Record, time: float) -> None:
+    gap, longest = time - head.time, max(2.0 * SLOT, tuning.LONG_SPACING * head.spacing)
+    head.time, head.has_jumped, head.is_day_old = time, not -SLOT / 2 <= gap <= longest, False
+    if gap > 0:
+        head.spacing += (min(gap, longest) - head.spacing) / tuning.HOLD_OFF
+    if not head.has_jumped:
+        head.is_day_old = head.lived < DAY <= head.lived + gap
+        head.lived += gap if head.lived < DAY else 0.0
+
+
+@kernel
+def is_holding_off(head: Record) -> bool:
+    """Whether the newest record is one of the first of the key, or of those after an event."""
+    return bool(head.calm <= tuning.HOLD_OFF)
+
+
+@kernel
+def _note_gaps(own: Frame) -> None:
+    """A channel that has long been missing may come back anywhere, so it starts afresh."""
+    sizes, gone = own.singles, 0
+    for c in range(sizes.shape[1]):
+        readings = sizes[BLOCK_READINGS, c]
+        sizes[GAP, c] = ZERO if readings > ZERO else sizes[GAP, c] + single(BLOCK)
+        gone += sizes[GAP, c] == single(tuning.LONG_GAP)
+        sizes[TOLD, c] *= (
+            single(1 - BLOCK / tuning.TOLD_LIFE) if sizes[TOLD, c] > sizes[MOVE, c] else ZERO
+        )
+        absence = ONE - readings / single(BLOCK)
+        absence += single(1 - BLOCK / tuning.LEVEL_ROWS) * (sizes[ABSENCE, c] - absence)
+        sizes[ABSENCE, c] = absence if absence > single(1e-6) else ZERO
+    for c in range(sizes.shape[1] if gone else 0):
+        if sizes[GAP, c] == tuning.LONG_GAP:
+            own.doubles[LAST, c] = np.nan
+            sizes[READINGS, c] = sizes[MOVES, c] = sizes[MOVE, c] = ZERO
+            sizes[SWING, c] = sizes[SPREAD, c] = sizes[BUSTLE, c] = ZERO
+
+
+@kernel
+def _learn_moves(own: Frame) -> None:
+    """The usual move is a mean of which no block can take a large share.
+
+    A first guess that is far too small grows by that limit in each block, until it fits. One that
+    is far too large, from a wild first value, gives way to the next block.
+    """
+    sizes, is_paused = own.singles, is_holding_off(own.head)
+    for c in range(sizes.shape[1]):
+        moves, known, usual = sizes[BLOCK_MOVES, c], sizes[MOVES, c], sizes[MOVE, c]
+        size = sizes[BLOCK_DISTANCE, c] / max(moves, ONE)
+        is_young = known < single(tuning.SETTLED_MOVES)
+        # A wild value leaves the medians where they were, and counts for less.
+        borne_out = single(tuning.MOVE_CLIP) * min(usual, sizes[BLOCK_TRAVEL, c] / single(BLOCK))
+        most = max(usual + usual, borne_out)
+        is_first = (moves > ZERO) & (usual == ZERO)
+        is_first |= is_young & (moves >= single(BLOCK - 1)) & (size < single(0.01) * usual)
+        share = moves / max(known + moves, ONE) if is_young | (not is_paused) else ZERO
+        sizes[MOVE, c] = size if is_first else usual + share * (min(size, most) - usual)
+        known = (
+            moves
+            if is_first
+            else known + (ZERO if is_young & (min(size, borne_out) > single(4) * usual) else moves)
+        )
+        readings = sizes[READINGS, c] + sizes[BLOCK_READINGS, c]
+        fade = single(tuning.UNIT_MEMORY) / max(readings, single(tuning.UNIT_MEMORY))
+        sizes[READINGS, c], sizes[MOVES, c] = readings * fade, known * fade
+        unrest = sizes[UNREST, c]
+        still = (
+            single(tuning.UNREST_MARGIN * 2) * size
+            if size > single(tuning.UNREST_FROM) * usual
+            else ZERO
+        )
+        unrest = min(unrest, unrest + single(tuning.UNREST_FADE) * (still - unrest))
+        sizes[UNREST, c] = unrest if unrest > usual else ZERO
+
+
+@kernel
+def _learn_levels(own: Frame) -> None:
+    sizes = own.singles
+    if (
+        not is_holding_off(own.head) or own.head.count <= tuning.HOLD_OFF
+    ):  # What an event has told is no part of the usual swing.
+        _follow(own, LEVEL, SWING, tuning.LEVEL_ROWS, tuning.LEVEL_CLIP)
+    _follow(own, CENTRE, SPREAD, tuning.UNIT_MEMORY, tuning.SPREAD_CLIP)
+    for c in range(sizes.shape[1]):
+        readings, square = sizes[BLOCK_READINGS, c], (1.0 * sizes[BUSTLE, c]) ** 2
+        limit = tuning.SPREAD_CLIP * max(sizes[BUSTLE, c], sizes[MOVE, c] / 2)
+        travel = min(sizes[BLOCK_TRAVEL, c] / max(readings, ONE), limit)
+        size = np.sqrt(
+            square + (readings / max(sizes[READINGS, c], ONE)) * (travel * travel - square)
+        )
+        sizes[BUSTLE, c] = min(size, LARGEST) if _has_unit(sizes, c) else 0.0
+
+
+@kernel
+def _follow(own: Frame, average: int, scatter: int, rows: int, clip: float) -> None:
+    """Update a moving average over so many rows, and the scatter around it."""
+    levels, sizes = own.doubles, own.singles
+    for c in range(sizes.shape[1]):
+        readings, age = sizes[BLOCK_READINGS, c], max(sizes[READINGS, c], ONE)
+        away = levels[BLOCK_SUM, c] / max(readings, ONE) - levels[average, c]
+        square, floor = (1.0 * sizes[scatter, c]) ** 2, (MOVE_AS_SPREAD * sizes[MOVE, c]) ** 2
+        limit = clip * np.sqrt(square + floor)
+        away = min(max(away, -limit), limit)
+        level = levels[average, c] + away * (readings / min(age, single(rows)))
+        size = np.sqrt(square + (readings / age) * (away * away - square))
+        has_unit = _has_unit(sizes, c)
+        levels[average, c] = level if has_unit else levels[SMOOTH, c]
+        sizes[scatter, c] = min(size, LARGEST) if has_unit else 0.0
+
+
+@inlined
+def _has_unit(sizes: Singles, c: int) -> bool:
+    enough = sizes[MOVES, c] >= single(tuning.FEWEST_MOVES)
+    return bool(enough & (sizes[READINGS, c] > single(tuning.HOLD_OFF)))
+
+
+@kernel
+def set_gains(sizes: Singles) -> None:
+    for c in range(sizes.shape[1]):
+        move = max(sizes[MOVE, c], sizes[UNREST, c], single(1 / LARGEST))
+        trust = sizes[MOVES, c] / (sizes[MOVES, c] + single(tuning.DOUBTED_MOVES))
+        gain = trust / move if _has_unit(sizes, c) else ZERO
+        spread = min(sizes[SPREAD, c] / move, single(1e15))
+        bustle = min(sizes[BUSTLE, c] / move, single(1e15))
+        sizes[TRAVEL_GAIN, c] = gain / np.sqrt(bustle * bustle + single(tuning.LEAST_TRAVEL**2))
+        sizes[LEVEL_GAIN, c] = gain / np.sqrt(spread * spread + single(tuning.LEAST_SPREAD**2))
+
+
+@inlined
+def liveliness(sizes: Singles, c: int) -> float:
+    """The share of a channel's readings that move."""
+    return single(sizes[MOVES, c] / max(sizes[READINGS, c], ONE))
+
+
+def newest(own: Part, count: int = RECENT) -> Floats:
+    """The last records as they came, the oldest first, with NaN for what was missing."""
+    places = (np.arange(1 - count, 1) + own.head.count) % RECENT
+    return np.asarray(own.doubles[RING + places])
+
+
+def on_event(own: Part, verdict: Verdict) -> None:
+    """A step is no part of a channel's usual swing, so its level goes along with it."""
+    levels, sizes = own.doubles, own.singles
+    sizes[TOLD] = np.clip(verdict.reach, sizes[TOLD], LARGEST)
+    levels[LEVEL] += verdict.steps
+    if verdict.pattern == "drift":
+        levels[LEVEL, verdict.moved] = verdict.level[verdict.moved]
+    unrest = np.maximum(verdict.unrest, tuning.UNREST_SHARE * verdict.reach)
+    sizes[UNREST] = np.minimum(unrest * tuning.UNREST_MARGIN, LARGEST)

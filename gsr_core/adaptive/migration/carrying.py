@@ -1,0 +1,125 @@
+"""Puts what an earlier release knew of a key into today's fields.
+
+The model of the noise is kept whole, so the key goes on scanning. The units come from it, and from
+version 2's habits, whose extremes become routines. Precedents are learned from here on.
+"""
+
+import numpy as np
+
+from gsr_core.adaptive import frame as at
+from gsr_core.adaptive import routines, tuning
+from gsr_core.adaptive.memory import Memory
+from gsr_core.adaptive.migration.layouts import Stored
+from gsr_core.adaptive.schema import DOUBLES, SINGLES, Part
+from gsr_core.adaptive.views import activity, precedents
+from gsr_core.adaptive.views.ratios import state as ratios
+from gsr_core.adaptive.views.ratios.thresholds import LATELY
+from gsr_core.adaptive.views.ratios.view import cleaned_rows
+from gsr_core.adaptive.views.shared import view as shared
+from gsr_core.compiled import Floats
+
+_MEAN_OF_RMS = np.sqrt(2 / np.pi)  # of the size of a Gaussian move
+_HEADROOM = 1.3  # that version 2 kept above an extreme
+
+
+def carry(old: Stored, memory: Memory) -> None:
+    """`memory` is that of a new key."""
+    if not old.head["clock"]:
+        return  # Its first rows were only being collected.
+    _carry_model(old, memory)
+    frame = memory.part(at.STATE)
+    _carry_frame(old, frame, memory.part(ratios.STATE))
+    if "extremes" in old.rows:
+        _carry_habits(old, memory)
+    _carry_activity(old, memory.part(activity.STATE))
+
+    # A channel that never had a reading was taken to be 0. Its first one is no change.
+    has_been_seen = (old.rows["gap"] == 0) | (old.rows["error_scale"] > 0) | (old.rows["last"] != 0)
+    blank = Memory.new(memory.layout, memory.dimension).part(at.STATE)
+    frame.doubles[:, ~has_been_seen] = blank.doubles[:, ~has_been_seen]
+    frame.singles[:, ~has_been_seen] = 0
+    for view in (precedents.SHORT, precedents.LONG):
+        precedents.start_from(memory.part(view.state), frame)
+
+
+def _carry_model(old: Stored, memory: Memory) -> None:
+    own = memory.part(ratios.STATE)
+    for name in old.head.keys() & set(ratios.STATE.head.names or ()):
+        own.head[name] = old.head[name]
+    own.head.count = old.head["clock"]
+    for records in old.windows:
+        for name in set(records.dtype.names or ()) & set(ratios.WINDOW.names or ()):
+            is_paired = memory.windows[name].ndim > records[name].ndim
+            (memory.windows[name][:, LATELY] if is_paired else memory.windows[name])[:] = records[
+                name
+            ]
+    for table in (DOUBLES, SINGLES):
+        for name in old.rows:
+            if place := memory.layout.rows[table].get(f"ratios.{name}"):
+                memory.tables[table][place] = old.rows[name]
+    own.singles[ratios.WINDOWS :] = np.vstack([*old.per_window, old.ring])
+    own.line[:] = old.energy
+
+
+def _units(inverse: Floats) -> Floats:
+    return 1 / np.where(inverse > 0, inverse, 1.0)
+
+
+def _carry_frame(old: Stored, frame: Part, model: Part) -> None:
+    head, rows, count = frame.head, old.rows, old.head["clock"]
+    head.count, head.warmup, head.muted_until = count, old.head["warmup"], old.head["warmup"]
+    calm = old.head["filled"] if old.head["alarmed"] else count
+    head.calm = max(calm, tuning.LASTING + 1 if not old.head["alarmed"] else tuning.HOLD_OFF + 1)
+    head.calm *= old.head["running"]  # Otherwise it was collecting the rows of a hold-off.
+
+    newest = cleaned_rows(model, at.RECENT)
+    newest = np.where(np.isnan(newest), rows["last"], newest)
+    frame.doubles[at.RING + (np.arange(1 - at.RECENT, 1) + count) % at.RECENT] = newest
+    frame.doubles[[at.LAST, at.BEFORE_LAST, at.SMOOTH]] = rows["last"]
+    frame.doubles[[at.LEVEL, at.CENTRE]] = np.median(newest, axis=0)
+    frame.doubles[at.BLOCK_SUM] = rows["last"] * (count % at.BLOCK)
+    frame.singles[at.BLOCK_READINGS] = count % at.BLOCK
+
+    unit, lively = _units(rows["inverse_unit"]), np.clip(rows["moves"] / old.head["watched"], 0, 1)
+    lively = np.maximum(lively, (rows["error_scale"] > 0) / tuning.HOLD_OFF)
+    # What the model knows of long-run spreads is little, so the frame goes on learning quickly.
+    frame.singles[at.READINGS] = readings = min(count, 2 * tuning.WELL_KNOWN)
+    frame.singles[at.MOVES] = lively * readings
+    move = _MEAN_OF_RMS * np.sqrt(rows["step"] / np.maximum(lively, 1e-9)) * unit
+    frame.singles[at.MOVE] = np.minimum(move, at.LARGEST)
+    frame.singles[[at.SWING, at.SPREAD]] = np.minimum(np.sqrt(rows["swing"]) * unit, at.LARGEST)
+    frame.singles[at.BUSTLE] = frame.singles[at.MOVE] * lively / 2
+    at.set_gains(frame.singles)
+
+
+def _carry_habits(old: Stored, memory: Memory) -> None:
+    frame, rows, unit = memory.part(at.STATE), old.rows, _units(old.rows["raw_inverse_unit"])
+    known = rows["raw_age"] >= tuning.WELL_KNOWN
+    readings = np.minimum(rows["raw_age"], tuning.UNIT_MEMORY)
+    sizes = {
+        at.READINGS: readings,
+        at.MOVES: rows["raw_moves"] * readings / np.maximum(rows["raw_age"], 1),
+        at.MOVE: _MEAN_OF_RMS * np.sqrt(rows["move_square"]) * unit,
+        at.SPREAD: np.sqrt(rows["spread_square"]) * unit,
+    }
+    for row, values in sizes.items():
+        frame.singles[row, known] = np.minimum(values, at.LARGEST)[known]
+    frame.doubles[at.CENTRE, known] = (rows["raw_origin"] + rows["centre"] * unit)[known]
+    at.set_gains(frame.singles)
+
+    # The first two extremes were of sudden rises and falls. Those of plain noise are no routine.
+    extremes = np.minimum(rows["extremes"][:2] * unit / _HEADROOM, at.LARGEST)
+    is_routine = known & (extremes > tuning.STANDS_OUT * frame.singles[at.MOVE])
+    routines.inherit(memory.part(routines.STATE), extremes * is_routine, old.head["clock"])
+
+    own = memory.part(shared.STATE)
+    tracked, own.singles[shared.VECTORS :] = own.head["directions"], rows["vectors"]
+    tracked["used"], tracked["variance"] = old.head["used"], old.head["direction_variance"]
+    tracked["samples"] = np.minimum(old.head["direction_samples"], tuning.PROBATION)
+
+
+def _carry_activity(old: Stored, own: Part) -> None:
+    rows = old.rows
+    own.doubles[activity.REST], own.singles[activity.READINGS] = rows["last"], old.head["watched"]
+    own.singles[[activity.RUN, activity.LONGEST_RUN]] = rows["run"], rows["longest_run"]
+    own.singles[[activity.MOVES, activity.IS_STUCK]] = rows["moves"], rows["stuck_run"] < 0

@@ -1,0 +1,182 @@
+"""Channels that stick, and channels that were still and begin to move.
+
+For one channel alone, both are a variance ratio with a zero span in one half. Among many channels
+the pooled ratio would never show it, so they are watched one by one.
+"""
+
+import numpy as np
+
+from gsr_core.adaptive import frame as at
+from gsr_core.adaptive import tuning
+from gsr_core.adaptive.evidence import EVIDENCE, View, offer
+from gsr_core.adaptive.explanation.finding import Finding
+from gsr_core.adaptive.explanation.scene import Scene
+from gsr_core.adaptive.frame import Frame
+from gsr_core.adaptive.schema import Part, Schema
+from gsr_core.adaptive.verdict import Verdict
+from gsr_core.compiled import ONE, TWO, ZERO, Record, inlined, kernel, single
+from gsr_core.explain import STUCK_SEVERITY
+from gsr_core.moves import measure_moves
+
+STATE = Schema(
+    "activity",
+    [
+        ("evidence", EVIDENCE),
+        ("surprise", "<f8"),  # the log likelihood ratio that either test must reach
+    ],
+    surprise=np.inf,
+)
+REST = STATE.doubles("rest")  # the value of a channel that has hardly ever moved
+RUN = STATE.singles("run")  # readings since the value last moved
+LONGEST_RUN = STATE.singles("longest_run")  # of those that ended, fading slowly
+STUCK_RUN = STATE.singles("stuck_run", default=np.inf)  # the run at which it counts as stuck
+IS_STUCK = STATE.singles("is_stuck")  # 1 from that event until it wakes
+WAKE = STATE.singles("wake")  # a CUSUM of "moves in half of its readings" against its own rate
+WAKE_GAIN = STATE.singles("wake_gain")  # what a move adds to that
+READINGS = STATE.singles("readings")  # since it last stuck or woke; these two fade together
+MOVES = STATE.singles("moves")
+
+_STILL_COST = single(np.log(2))
+_REVIEW_ROWS = 16
+
+
+@inlined
+def take(own: Part, frame: Frame, evidence: Record) -> None:
+    rows, levels, found = own.singles, frame.doubles, 0
+    row, surprise = levels[at.RING + frame.head.count % at.RECENT], single(own.head.surprise)
+    for c in range(len(row)):
+        # A constant channel counts as moving for as long as it is away from its constant.
+        is_constant = frame.singles[at.TRAVEL_GAIN, c] == ZERO
+        has_moved, rest = row[c] != levels[at.BEFORE_LAST, c], own.doubles[REST, c]
+        is_away = abs(row[c] - rest) > tuning.CONSTANT_SHARE * abs(rest)
+        present = ONE if row[c] == row[c] else ZERO
+        move = present if has_moved else ZERO
+        stir = present if has_moved | (is_constant & is_away) else ZERO
+        ended = min(rows[RUN, c] * move, rows[STUCK_RUN, c]) * (ONE - rows[IS_STUCK, c])
+        rows[LONGEST_RUN, c] = max(rows[LONGEST_RUN, c], ended)
+        rows[RUN, c] = run = (rows[RUN, c] + present) * (ONE - move)
+        wake = rows[WAKE, c] + stir * rows[WAKE_GAIN, c] - (present - stir) * _STILL_COST
+        rows[WAKE, c] = min(max(wake, ZERO), surprise)
+        rows[READINGS, c] += present
+        rows[MOVES, c] += move
+        found += (run >= rows[STUCK_RUN, c]) | (wake >= surprise)
+    evidence.score = 0.0
+    if found:
+        _report(own, frame, evidence)
+    if frame.head.count % _REVIEW_ROWS == 0:
+        _set_limits(own, frame)
+
+
+@kernel
+def _report(own: Part, frame: Frame, evidence: Record) -> None:
+    rows, surprise = own.singles, single(own.head.surprise)
+    for c in range(rows.shape[1]):
+        is_stuck, is_awake = rows[RUN, c] >= rows[STUCK_RUN, c], rows[WAKE, c] >= surprise
+        if frame.head.count <= frame.head.muted_until and (is_stuck or is_awake):
+            # Whatever a channel does in the warm-up is its habit.
+            rows[LONGEST_RUN, c] = max(rows[LONGEST_RUN, c], rows[RUN, c])
+            rows[WAKE, c], own.doubles[REST, c] = ZERO, frame.doubles[at.SMOOTH, c]
+        elif is_stuck:
+            offer(evidence, 1.0, rows[RUN, c], rows[STUCK_RUN, c], tuning.HOLD_OFF)
+            evidence.channel = c
+            return
+        elif is_awake:
+            offer(evidence, 1.0, surprise, surprise, tuning.HOLD_OFF)
+            evidence.channel = c
+
+
+@kernel
+def _set_limits(own: Part, frame: Frame) -> None:
+    rows, d = own.singles, own.singles.shape[1]
+    # Moves come in pairs, away and back, so they carry half the evidence of independent ones.
+    own.head.surprise = 2 * np.log(frame.head.false_alarm_every * d / tuning.ACTIVITY_SHARE)
+    surprise = single(own.head.surprise)
+    for c in range(d):
+        fade = single(tuning.MODEL_MEMORY) / max(rows[READINGS, c], single(tuning.MODEL_MEMORY))
+        rows[READINGS, c] = readings = rows[READINGS, c] * fade
+        rows[MOVES, c] = moves = rows[MOVES, c] * fade
+        rows[LONGEST_RUN, c] *= single(1 - _REVIEW_ROWS / tuning.RUN_MEMORY)
+        rate = max(moves - TWO * np.sqrt(moves), ZERO) / max(readings, ONE)
+        # A run of k has probability (1 - p)^k, and -log(1 - p) is close to p / √(1 - p).
+        by_chance = surprise * np.sqrt(max(ONE - rate, ZERO)) / rate
+        by_habit = surprise * single(tuning.RUN_MARGIN) * rows[LONGEST_RUN, c]
+        by_habit *= ONE + TWO * (ONE - rate)
+        rows[STUCK_RUN, c] = np.ceil(max(by_chance, by_habit, single(tuning.HOLD_OFF)))
+    for c in range(d):
+        rate = (rows[MOVES, c] + TWO) / (rows[READINGS, c] + TWO + TWO)
+        rows[WAKE_GAIN, c] = np.log(0.5 / rate) if rate < single(tuning.STILL_RATE) else ZERO
+        if frame.singles[at.READINGS, c] <= tuning.HOLD_OFF:
+            own.doubles[REST, c], rows[WAKE, c] = frame.doubles[at.SMOOTH, c], ZERO
+
+
+def stuck_channels(own: Part) -> np.ndarray:
+    return np.asarray(own.singles[RUN] >= own.singles[STUCK_RUN])
+
+
+def on_event(own: Part, _: Part, verdict: Verdict) -> None:
+    """The event may have changed how often the channels move, so their rates start afresh.
+
+    One that always moves is left as it is, for it may be sticking now, unless it stopped with the
+    event.
+    """
+    rows = own.singles
+    is_lively = rows[MOVES] > tuning.ALWAYS_MOVING * rows[READINGS]
+    is_still = rows[RUN] >= len(verdict.rows) - 1
+    afresh, stuck = ~is_lively | is_still, stuck_channels(own)
+    # A channel that sticks again and again earns a longer limit each time.
+    rows[LONGEST_RUN, stuck] = rows[STUCK_RUN, stuck]
+    rows[IS_STUCK] = is_still & (is_lively | stuck | (rows[IS_STUCK] > 0))
+    moves = np.count_nonzero(np.abs(np.diff(verdict.rows, axis=0)) > 0, axis=0)
+    rows[READINGS, afresh], rows[MOVES, afresh] = len(verdict.rows), moves[afresh]
+    rows[STUCK_RUN, afresh], rows[WAKE_GAIN], rows[WAKE] = np.inf, 0, 0
+    own.doubles[REST] = verdict.level
+
+
+def explain(own: Part, frame: Part, scene: Scene, plain: Finding, is_mine: bool) -> Finding:
+    stuck, rows, usual = (
+        stuck_channels(own),
+        scene.rows.copy(),
+        (scene.noise, scene.wander, scene.size),
+    )
+    if is_mine and stuck.any():
+        c = int(stuck.argmax())
+        split, value = max(len(rows) - 1 - int(own.singles[RUN, c]), 1), frame.doubles[at.LAST]
+        rows[split:, stuck] = value[stuck]
+        moves = measure_moves(rows, split, "variance", *usual)
+        before, deed = (
+            np.where(moves.before > 0, moves.before, scene.noise),
+            f"stopped moving at {value[c]:.10g}",
+        )
+        return Finding(
+            "stuck",
+            "variance",
+            len(rows) - 1 - split,
+            before,
+            moves.after,
+            STUCK_SEVERITY * stuck,
+            deed=deed,
+        )
+    is_awake = own.singles[WAKE] > own.head.surprise / 2
+    is_step = plain.kind == "mean" and plain.unusual.max() >= tuning.GROSS
+    if is_step or not is_awake.any() or not (is_mine or own.singles[IS_STUCK, plain.leader]):
+        return plain
+    away = scene.filled - np.median(scene.filled[: len(rows) // 2], axis=0)
+    c = int(np.where(is_awake, np.abs(scene.in_sizes(away)).max(axis=0) + 1, 0).argmax())
+    # It began at the row from which moves most outnumber rests.
+    is_away = np.abs(away[:, c]) > 1e-3 * np.abs(away[:, c]).max()
+    split = max(int(np.cumsum(np.where(is_away, 3, -1)[::-1])[::-1].argmax()), 1)
+    moves = measure_moves(
+        rows, split, "variance" if np.ptp(scene.filled[split:, c]) else "mean", *usual
+    )
+    unusual = np.where(is_awake, np.maximum(moves.unusual, 1.0), 0.0)
+    return Finding(
+        "step" if moves.kind == "mean" else "woke",
+        moves.kind,
+        len(rows) - 1 - split,
+        moves.before,
+        moves.after,
+        unusual,
+    )
+
+
+VIEW = View("activity", STATE, take, on_event, explain=explain)

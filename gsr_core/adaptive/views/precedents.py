@@ -1,0 +1,270 @@
+"""How far is the present from anything that this key has done before?
+
+Each block of records becomes one point: each channel's level, and how far it travelled from record
+to record. The statistic is the span of the nearest-neighbour graph between that point and a small
+memory of earlier ones. It is taken over all channels together, and for each alone.
+"""
+
+import numpy as np
+
+from gsr_core.adaptive import calibration, tuning
+from gsr_core.adaptive import frame as at
+from gsr_core.adaptive.evidence import EVIDENCE, View, offer, offer_channel
+from gsr_core.adaptive.frame import Frame
+from gsr_core.adaptive.schema import Part, Schema
+from gsr_core.adaptive.verdict import Verdict
+from gsr_core.compiled import ONE, ZERO, Floats, Record, inlined, kernel, largest, single
+
+POINTS = tuning.PRECEDENTS
+
+_STATE = Schema(
+    "precedents",
+    [
+        ("evidence", EVIDENCE),
+        ("length", "<i8"),  # records in a block
+        ("age", "<i8"),  # records taken
+        ("members", "<f8"),  # channels that had a unit when the peaks were learned
+        ("born", "<i8", (POINTS,)),  # the age at which each point came; 0 for an empty place
+        ("claims", "<f4", (POINTS,)),  # its squared span then, fading: the least gives way
+        ("pooled", calibration.PEAKS),
+        ("alone", calibration.PEAKS),
+    ],
+)
+ORIGIN = _STATE.doubles("origin")  # what all levels here are measured from
+LEVEL = _STATE.singles("level")  # sums over this block, and at its end their means
+TRAVEL = _STATE.singles("travel")
+READINGS = _STATE.singles("readings")
+PAST_LEVELS = _STATE.singles("past_levels", POINTS)
+PAST_TRAVELS = _STATE.singles("past_travels", POINTS)
+
+_LEVEL_GAIN, _TRAVEL_GAIN, _NEAREST = range(3)
+_FAR = single(1e12)  # Squared spans are cut here, to stay finite.
+_PRECISE = single(1e4)  # Single precision blurs a level that is more usual moves from its origin.
+
+
+@inlined
+def take(own: Part, frame: Frame, evidence: Record) -> None:
+    own.head.age += 1
+    if own.head.length == 1 or frame.head.count % at.BLOCK == 0:
+        _take_block(own, frame, evidence)
+
+
+@kernel
+def _take_block(own: Part, frame: Frame, evidence: Record) -> None:
+    head, sums, count = own.head, own.singles, frame.head.count
+    if head.length == 1:
+        _gather_record(own, frame)
+    else:
+        _gather_block(own, frame)
+    if count % head.length:
+        return
+    _make_point(own, frame)
+    square, claim = _search(own, frame)
+    evidence.score = evidence.lawful_score = evidence.support = 0.0
+    if square < np.inf:
+        _judge(own, frame, np.sqrt(1 + square), evidence)
+    _remember(own, min(square, claim, _FAR))
+    for c in range(sums.shape[1]):
+        sums[LEVEL, c] = sums[TRAVEL, c] = sums[READINGS, c] = ZERO
+    if count % tuning.PEAK_ROWS == 0 or head.age <= tuning.PEAK_ROWS:
+        _follow_origins(own, frame)
+    if count % (4 * at.BLOCK) == 0:
+        _follow_members(own, frame)
+
+
+@kernel
+def _gather_block(own: Part, frame: Frame) -> None:
+    sums = own.singles
+    for c in range(sums.shape[1]):
+        readings = frame.singles[at.BLOCK_READINGS, c]
+        level = frame.doubles[at.BLOCK_SUM, c] - readings * own.doubles[ORIGIN, c]
+        sums[LEVEL, c] += single(min(max(level, -at.LARGEST), at.LARGEST))
+        sums[TRAVEL, c] += frame.singles[at.BLOCK_TRAVEL, c]
+        sums[READINGS, c] += readings
+
+
+@kernel
+def _gather_record(own: Part, frame: Frame) -> None:
+    """Under `spikes`, a record is a point as it came, without the median of three."""
+    sums, levels = own.singles, frame.doubles
+    row = levels[at.RING + frame.head.count % at.RECENT]
+    for c in range(len(row)):
+        if row[c] == row[c]:
+            sums[LEVEL, c] = min(max(row[c] - own.doubles[ORIGIN, c], -at.LARGEST), at.LARGEST)
+            sums[TRAVEL, c] = min(abs(row[c] - levels[at.BEFORE_LAST, c]), at.LARGEST)
+            sums[READINGS, c] = ONE
+
+
+@kernel
+def _make_point(own: Part, frame: Frame) -> None:
+    """Turn the sums into means. A channel with no reading in this block counts for nothing."""
+    sums, gains = own.singles, frame.scratch
+    for c in range(sums.shape[1]):
+        readings = sums[READINGS, c]
+        held = min(
+            max(frame.doubles[at.SMOOTH, c] - own.doubles[ORIGIN, c], -at.LARGEST), at.LARGEST
+        )
+        sums[LEVEL, c] = sums[LEVEL, c] / readings if readings > ZERO else single(held)
+        sums[TRAVEL, c] /= max(readings, ONE)
+        is_judged = (readings > ZERO) & (frame.singles[at.READINGS, c] > single(tuning.NEWCOMER))
+        weight = np.sqrt(readings / single(own.head.length)) if is_judged else ZERO
+        gains[_LEVEL_GAIN, c] = weight * frame.singles[at.LEVEL_GAIN, c]
+        weight *= single(tuning.TRAVEL_WEIGHT)
+        gains[_TRAVEL_GAIN, c] = weight * frame.singles[at.TRAVEL_GAIN, c]
+        gains[_NEAREST, c] = _FAR
+
+
+@kernel
+def _search(own: Part, frame: Frame) -> tuple[float, float]:
+    """The squared spans to the second nearest precedent, and to the nearest of the points that are
+    too recent to be one. Each channel's own to its nearest precedent is left in the scratch rows.
+
+    The second nearest counts, so that one earlier incident does not excuse the next.
+    """
+    head, rows, scratch = own.head, own.singles, frame.scratch
+    first = second = recent = np.inf
+    delay = max(tuning.HOLD_OFF, tuning.DELAY_BLOCKS * head.length)
+    for i in range(POINTS):
+        if not head.born[i]:
+            continue
+        is_precedent, total = head.age - head.born[i] >= delay, ZERO
+        handicap = ZERO if is_precedent else _FAR
+        levels, travels = rows[PAST_LEVELS + i], rows[PAST_TRAVELS + i]
+        for c in range(len(levels)):
+            level = (rows[LEVEL, c] - levels[c]) * scratch[_LEVEL_GAIN, c]
+            travel = (rows[TRAVEL, c] - travels[c]) * scratch[_TRAVEL_GAIN, c]
+            square = min(level * level + travel * travel, _FAR)
+            scratch[_NEAREST, c] = min(scratch[_NEAREST, c], square + handicap)
+            total += square
+        if is_precedent:
+            first, second = min(first, total), min(second, max(first, total))
+        else:
+            recent = min(recent, total)
+    return second, recent
+
+
+@kernel
+def _judge(own: Part, frame: Frame, span: float, evidence: Record) -> None:
+    head, spans, rarity = own.head, frame.scratch[_NEAREST], frame.head.rarity
+    for c in range(len(spans)):
+        spans[c] = np.sqrt(ONE + spans[c])
+    widest, window = largest(spans), tuning.HOLD_OFF + head.length
+    # Plain noise makes spans of up to this much, however small its past ones happened to be.
+    floor = np.hypot(1.0, tuning.NOISE_SPAN * frame.head.quantile / head.length**tuning.NOISE_POWER)
+    evidence.support = widest / (2 * floor)
+    if head.pooled.usual and head.age > tuning.SHORTEST_WARMUP:
+        margin = rarity * len(spans) ** tuning.WIDTH_POWER
+        threshold = margin * (tuning.POOLED_MARGIN * head.pooled.usual)
+        offer(
+            evidence,
+            min(span / threshold, widest / (floor * tuning.POOL_FLOOR)),
+            span,
+            threshold,
+            window,
+        )
+        threshold = max(margin * (tuning.CHANNEL_MARGIN * head.alone.usual), floor)
+        offer_channel(evidence, spans, threshold, window)
+        evidence.lawful_score = min(evidence.score, widest / floor)
+        novelty = max(
+            span / head.pooled.usual,
+            widest / head.alone.usual * tuning.POOLED_MARGIN / tuning.CHANNEL_MARGIN,
+        )
+        evidence.support = novelty / (
+            max(rarity, 1.0)
+            * tuning.SUPPORT_MARGIN
+            * (1 + tuning.SUPPORT_YOUTH / head.pooled.periods**2)
+        )
+    calibration.learn(head.pooled, span, frame.head.count)
+    calibration.learn(head.alone, widest, frame.head.count)
+
+
+@kernel
+def _remember(own: Part, claim: float) -> None:
+    """The point takes the place of the one that was least new when it came, or has faded most."""
+    head, rows, weakest = own.head, own.singles, 0
+    for i in range(POINTS):
+        head.claims[i] *= single(1 - head.length / tuning.PRECEDENT_LIFE)
+        weakest = i if head.claims[i] < head.claims[weakest] else weakest
+    if claim > head.claims[weakest] and head.age > tuning.HOLD_OFF:
+        head.claims[weakest], head.born[weakest] = claim if claim < _FAR else 1.0, head.age
+        for c in range(rows.shape[1]):
+            rows[PAST_LEVELS + weakest, c] = rows[LEVEL, c]
+            rows[PAST_TRAVELS + weakest, c] = rows[TRAVEL, c]
+
+
+@kernel
+def _follow_origins(own: Part, frame: Frame) -> None:
+    """Keep each origin near its channel. A new channel is taken to have always been as it is."""
+    rows, sizes = own.singles, frame.singles
+    for c in range(rows.shape[1]):
+        shift = frame.doubles[at.CENTRE, c] - own.doubles[ORIGIN, c]
+        if (
+            sizes[at.READINGS, c] <= tuning.NEWCOMER and own.head.age > tuning.NEWCOMER * 2
+        ) or own.head.age <= tuning.HOLD_OFF:
+            own.doubles[ORIGIN, c] = frame.doubles[at.SMOOTH, c]
+            for i in range(POINTS):
+                rows[PAST_LEVELS + i, c] = ZERO
+                rows[PAST_TRAVELS + i, c] = sizes[at.MOVE, c] * at.liveliness(sizes, c) / 2
+        elif abs(shift) > _PRECISE * sizes[at.MOVE, c]:
+            own.doubles[ORIGIN, c] += shift
+            for i in range(POINTS):
+                rows[PAST_LEVELS + i, c] = min(
+                    max(rows[PAST_LEVELS + i, c] - shift, -at.LARGEST), at.LARGEST
+                )
+
+
+@kernel
+def _follow_members(own: Part, frame: Frame) -> None:
+    """Spans grow with the number of channels, so the peaks of far fewer or far more are no guide."""
+    head, sizes, members = own.head, frame.singles, 0
+    for c in range(sizes.shape[1]):
+        # A channel is counted a little before it is judged.
+        members += sizes[at.LEVEL_GAIN, c] > 0 and sizes[at.READINGS, c] > tuning.HOLD_OFF
+    if max(members, head.members) > tuning.MEMBERS_FACTOR * min(members, head.members):
+        head.members = members
+        calibration.start_afresh(head.pooled)
+        calibration.start_afresh(head.alone)
+    head.members += (members - head.members) / tuning.PEAK_RANK
+
+
+def on_event(own: Part, _: Part, verdict: Verdict) -> None:
+    """Where the key has come to is a precedent at once, so that only further moves are new."""
+    if own.head.age > tuning.HOLD_OFF:
+        _set_precedent(own, verdict.level, verdict.travel)
+
+
+def start_from(own: Part, frame: Part) -> None:
+    """For a key that has a frame and no precedents yet."""
+    own.head.age, own.doubles[ORIGIN] = tuning.HOLD_OFF + 1, frame.doubles[at.LEVEL]
+    _set_precedent(own, frame.doubles[at.LEVEL], frame.singles[at.BUSTLE].astype(np.float64))
+
+
+def _set_precedent(own: Part, level: Floats, travel: Floats) -> None:
+    """It takes two places, since the second nearest counts."""
+    head, rows = own.head, own.singles
+    level = np.clip(level - own.doubles[ORIGIN], -at.LARGEST, at.LARGEST)
+    travel, places = np.minimum(travel, at.LARGEST), np.argsort(head.claims, kind="stable")[:2]
+    rows[PAST_LEVELS + places], rows[PAST_TRAVELS + places] = level, travel
+    head.born[places], head.claims[places] = -1, max(np.median(head.claims), 1.0)
+    # The block that is under way may still hold records from before.
+    rows[LEVEL], rows[TRAVEL] = level * rows[READINGS], travel * rows[READINGS]
+
+
+def on_lasting(own: Part, age: int) -> None:
+    """A change that lasts is never routine, so the way to it is no precedent."""
+    head = own.head
+    since = head.born - (head.age - age)
+    on_the_way = (since >= 0) & (since <= tuning.ON_THE_WAY + head.length)
+    head.born[on_the_way] = head.claims[on_the_way] = 0
+    calibration.forget_recent(head["pooled"])
+    calibration.forget_recent(head["alone"])
+
+
+def _view(length: int) -> View:
+    state = _STATE.copy(f"precedents_{length}", length=length)
+    return View(
+        "precedents", state, take, on_event, on_lasting, is_wanted=lambda s: length > 1 or s.spikes
+    )
+
+
+SHORT, LONG, SPIKES = map(_view, (at.BLOCK, 4 * at.BLOCK, 1))

@@ -1,0 +1,60 @@
+"""A change in one sentence, in the user's units."""
+
+import math
+
+from gsr_core.change import Channel, Kind, Pattern
+
+_LARGE = {12: " trillion", 9: " billion", 6: " million"}
+_MOST_SHORT_DIGITS = 5
+
+
+def deed(pattern: Pattern, kind: Kind, top: Channel, lasted: int = 0) -> str:
+    """What the leading channel did. `lasted` counts its records, if it is already over."""
+    before, after = told_apart(top.before, top.after)
+    is_up, span = top.after > top.before, f"from {before} to {after}"
+    if pattern == "apart" and top.expected is not None:
+        read, predicted = told_apart(top.after, top.expected)
+        return f"left the others: it reads {read} where they predict {predicted}"
+    if pattern == "drift":
+        return f"drifted {'up' if is_up else 'down'} {span}"
+    if lasted:
+        length = "one record" if lasted == 1 else f"{lasted} records"
+        return f"{'rose' if is_up else 'fell'} {span} for {length}"
+    if kind == "mean":
+        return f"{'came back' if pattern == 'recovered' else 'rose' if is_up else 'fell'} {span}"
+    if pattern == "woke":
+        return f"began to move, with a standard deviation of {short(top.after)}"
+    how = "as it was" if pattern == "recovered" else "noisier" if is_up else "steadier"
+    return f"became {how}: its standard deviation {'rose' if is_up else 'fell'} {span}"
+
+
+def strays(now: float, usual: float) -> str:
+    by, was = told_apart(now, usual)
+    return f"left the others: it strays from what they predict by {by}, where {was} was usual"
+
+
+def told_apart(first: float, second: float, least: int = 3) -> tuple[str, str]:
+    """Both numbers, with as many digits as show two of their difference.
+
+    >>> told_apart(4.2134, 3.0712), told_apart(1000.0012, 1000.5), told_apart(5012.3, 0)
+    (('4.21', '3.07'), ('1000', '1000.5'), ('5012', '0'))
+    >>> told_apart(2097796, 31_400), told_apart(1e9, 1e9 + 20)
+    (('2.1 million', '31400'), ('1000000000', '1000000020'))
+    """
+    size, gap = max(abs(first), abs(second)), abs(first - second)
+    digits = _magnitude(size) - _magnitude(gap) + 2 if gap else 3
+    return short(first, max(digits, least)), short(second, max(digits, least))
+
+
+def short(value: float, digits: int = 3) -> str:
+    """The value to so many digits, or to all of those before its point if it is under a million."""
+    magnitude = _magnitude(float(f"{value:.{min(digits, 15)}g}"))
+    for power, word in _LARGE.items():
+        if power <= magnitude < power + 3 and digits <= _MOST_SHORT_DIGITS:
+            return f"{value / 10**power:.{digits}g}{word}"
+    whole = magnitude + 1 if magnitude < 15 else 0
+    return f"{value:.{min(max(digits, whole), 15)}g}"
+
+
+def _magnitude(value: float) -> int:
+    return math.floor(math.log10(abs(value))) if value else 0

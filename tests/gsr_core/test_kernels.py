@@ -1,0 +1,60 @@
+"""Kernels run from Python as they stand, so each can be held against a plain answer."""
+
+import numpy as np
+import pytest
+
+from gsr_core import Detector
+from gsr_core.adaptive import calibration, frame, tuning
+from gsr_core.adaptive.arbiter import Arbiter
+from gsr_core.adaptive.explanation import moves
+from gsr_core.adaptive.views import precedents
+
+
+def test_the_usual_peak_is_that_of_its_rank_and_a_few_incidents_do_not_move_it():
+    values = np.random.default_rng(0).exponential(size=40 * tuning.PEAK_ROWS)
+    values[[100, 500, 900]] = 1e6
+    own = np.zeros(1, calibration.PEAKS).view(np.recarray)[0]
+    for count, value in enumerate(values, 1):
+        calibration.learn(own, value, count)
+    peaks = values.reshape(-1, tuning.PEAK_ROWS).max(axis=1)[: int(own.periods)]
+    assert own.usual == pytest.approx(np.sort(peaks)[::-1][int(np.sqrt(len(peaks)))], rel=0.04)
+
+
+def test_the_span_is_that_to_the_second_nearest_precedent():
+    detector, rng = Detector(), np.random.default_rng(0)
+    detector.update(rng.standard_normal((1000, 5)))
+    memory = detector._monitor.memory
+    own, units = memory.part(precedents.SHORT.state), memory.part(frame.STATE)
+    own.singles[[precedents.LEVEL, precedents.TRAVEL]] = point = rng.uniform(0, 3, (2, 5))
+    scratch = np.vstack([rng.uniform(0.5, 2, (2, 5)), np.full(5, 1e12)]).astype(np.float32)
+    found, _ = precedents._search(
+        own, frame.Frame(units.head, units.doubles, units.singles, scratch, None)
+    )
+
+    past = own.singles[precedents.PAST_LEVELS :].reshape(2, precedents.POINTS, 5)
+    squares = (((past - point[:, None]) * scratch[:2, None]) ** 2).sum(axis=0)
+    squares = squares[(own.head.born != 0) & (own.head.age - own.head.born >= tuning.HOLD_OFF)]
+    assert found == pytest.approx(np.sort(squares.sum(axis=1))[1], rel=1e-5)
+    assert scratch[2] == pytest.approx(squares.min(axis=0), rel=1e-5)
+
+
+def test_the_frame_takes_the_median_of_the_last_three_readings():
+    rng, detector = np.random.default_rng(0), Detector()
+    rows = np.where(rng.random((60, 4)) < 0.3, np.nan, rng.standard_normal((60, 4)))
+    detector.update(rows[:20])
+    for count in range(21, 61):
+        detector.update(rows[count - 1])
+        medians = [np.median(column[~np.isnan(column)][-3:]) for column in rows[:count].T]
+        assert detector._monitor.memory.part(frame.STATE).doubles[frame.SMOOTH].tolist() == medians
+
+
+def test_explaining_an_event_changes_nothing():
+    rows, detector = np.random.default_rng(0).standard_normal((1002, 6)), Detector()
+    rows[1000:] += 9
+    detector.update(rows)
+    before = detector.to_bytes()
+    arbiter = Arbiter(detector._monitor.memory, counts_spikes=False)
+    scene = arbiter.scene()
+    finding = arbiter.in_the_views_terms(scene, moves.find(scene, 20, -1), 0)
+    assert finding.unusual.max() > 5
+    assert detector.to_bytes() == before
