@@ -3,12 +3,21 @@
 import argparse
 import functools
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks import incidents, peers, recordings, relations, routines, synthetic
+from benchmarks import (
+    context,
+    incidents,
+    peers,
+    recordings,
+    relations,
+    routines,
+    sequels,
+    synthetic,
+)
 from benchmarks.recordings import Alarms, Outcome
 from benchmarks.tables import print_table
 from gsr_core import Detector, Settings
@@ -41,25 +50,68 @@ def _shown(outcome: Outcome, digits: int) -> str:
 
 
 def public_metrics(data: Path) -> Iterator[list[object]]:
+    def adaptive(**settings: object) -> Alarms:
+        return lambda rows, **more: gsr(Settings(**settings, **more))(rows)
+
     detectors = {
-        "**adaptive (default)**": lambda rows, **more: gsr(Settings(**more))(rows),
-        "adaptive at 1e9": lambda rows, **more: gsr(Settings(false_alarm_every=10**9, **more))(
-            rows
-        ),
+        "**adaptive (default)**": adaptive(),
+        "with `spikes`": adaptive(spikes=True),
+        "at `false_alarm_every` 1e7": adaptive(false_alarm_every=10**7),
         "the range rule": peers.range_rule,
         "Random Cut Forest": peers.random_cut_forest,
         "ADWIN per channel": adwin,
     }
     for name, detect in detectors.items():
-        cells = [name]
-        for machines in (incidents.read_set(data, "smd"), incidents.read_set(data, "asd")):
-            cells.append("{:.2f}; {:.0f}".format(*incidents.servers(detect, machines)))
+        smd, asd, wsd = (
+            incidents.servers(detect, incidents.read_set(data, each))
+            for each in ("smd", "asd", "wsd")
+        )
         early = functools.partial(detect, warmup=incidents.SOCK_SHOP_WARMUP)
         yield [
-            *cells,
+            name,
+            *("{:.2f}; {:.0f}".format(*figures) for figures in (smd, asd)),
+            f"{wsd[0]:.2f}",
+            f"{(smd[0] + asd[0] + wsd[0]) / 3:.3f}",
             f"{incidents.nab(detect, data):.1f}",
             f"{incidents.sock_shop_f1(early, data):.2f}",
         ]
+
+
+def _shares(shares: Iterable[float]) -> str:
+    return "; ".join(f"{share:.0%}" for share in shares)
+
+
+def after_events(data: Path) -> Iterator[list[object]]:
+    yield ["WSD recall: young; old", _shares(incidents.recall_by_age(gsr(Settings()), data))]
+    for name, share in sequels.found_after_a_restart().items():
+        yield [f"Ten records after a restart: {name}", f"{share:.0%}"]
+    yield ["An outage: the right first event; closed, and then quiet", _shares(sequels.outage())]
+    wear = (sequels.wear_found(length, 10) for length in (50_000, 150_000))
+    yield ["Wear over 50,000 records; over 150,000", _shares(wear)]
+    yield ["8 channels, 1σ from their reference", _shares([sequels.found_against_a_reference(20)])]
+    for every, keys in ((10**4, 30), (10**5, 100)):
+        ratios = "; ".join(f"{r:.1f}" for r in sequels.shuffled_embeddings(data, every, keys))
+        yield [f"Shuffled embeddings, false alarms ÷ promised at {every:,}", ratios]
+
+
+def in_context(data: Path) -> Iterator[list[object]]:
+    found, others = context.fleet()
+    for name, hosts in found.items():
+        yield [f"The fleet: {name}", f"{np.mean(hosts):.0%}"]
+    yield ["Other events on its ten hosts in 14 days", others]
+    yield ["An office: a shut day is found; quiet before it", _shares(context.office(10))]
+    yield [
+        "A healthy machine: new events; all events",
+        "{}; {}".format(*context.healthy_machine(0)),
+    ]
+    faults = (context.machine_fault_named(10, factor) for factor in (1.4, 0.7))
+    yield ["Its vibration under load × 1.4; × 0.7: named", _shares(faults)]
+    for name, share in context.waveform_faults(10).items():
+        yield [f"With `waveforms`: {name}", f"{share:.0%}"]
+    yield [
+        "With `waveforms`: TSSB covering",
+        f"{context.tssb_covering(data, context.WAVEFORMS):.3f}",
+    ]
 
 
 def planted_faults(data: Path) -> Iterator[list[object]]:
@@ -159,7 +211,11 @@ def main() -> None:
         "TEP found",
         "TEP false",
     ]
-    print_table(["Detector", "SMD", "ASD", "NAB", "Sock Shop"], public_metrics(data))
+    print_table(
+        ["Detector", "SMD", "ASD", "WSD", "Mean F1", "NAB", "Sock Shop"], public_metrics(data)
+    )
+    print_table(["Measure", "Result"], after_events(data))
+    print_table(["Measure", "Result"], in_context(data))
     print_table(["Measure", "Result"], planted_faults(data))
     print_table(["Detector", *headings], real_data(data))
     print_table(["Rearranged", "Result"], other_orders(data))

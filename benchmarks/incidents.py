@@ -44,6 +44,7 @@ def read_set(data: Path, name: str) -> list[Recording]:
         rows = np.column_stack([table[column].to_numpy() for column in names]).astype(np.float64)
         edges = np.flatnonzero(np.diff(table[label].to_numpy(), prepend=0, append=0))
         training = table["part"].to_pylist().count("train") if "part" in table.column_names else 0
+        training = _WARMUP if name == "wsd" else training
         incidents = [*map(tuple, edges.reshape(-1, 2).tolist())]
         stem = path.name.removesuffix(".csv.gz")
         recordings.append(Recording(stem, names, np.ascontiguousarray(rows), training, incidents))
@@ -62,7 +63,23 @@ def servers(detect: Alarms, machines: list[Recording]) -> tuple[float, float]:
         false += len(tested) - np.any(inside, axis=0).sum()
         ordinary += len(alarms) - len(tested)
         scanned += machine.training_rows - _WARMUP
-    return 2 * found / (found + incidents + false), 1e5 * ordinary / scanned
+    return 2 * found / (found + incidents + false), 1e5 * ordinary / max(scanned, 1)
+
+
+def overall(detect: Alarms, data: Path) -> tuple[float, float]:
+    """The mean F1 of SMD, ASD and WSD, and the mean ordinary alarms of the first two."""
+    smd, asd, wsd = (servers(detect, read_set(data, name)) for name in ("smd", "asd", "wsd"))
+    return (smd[0] + asd[0] + wsd[0]) / 3, (smd[1] + asd[1]) / 2
+
+
+def recall_by_age(detect: Alarms, data: Path) -> tuple[float, float]:
+    """The shares found of WSD's incidents that begin before row 15,000, and after it."""
+    found: tuple[list[bool], list[bool]] = [], []
+    for metric in read_set(data, "wsd"):
+        alarms = detect(metric.rows)
+        for a, b in metric.incidents:
+            found[a >= 15_000].append(any(a <= at < b + _GRACE for at in alarms))
+    return float(np.mean(found[0])), float(np.mean(found[1]))
 
 
 def plantings(machine: Recording, places: int, seed: int) -> Iterator[tuple[int, int, float]]:

@@ -72,7 +72,7 @@ def read_flags(
         flag = unknown[0].partition("=")[0]
         near = difflib.get_close_matches(flag, with_values, 1)
         parser.error(f"there is no flag {flag}" + (f" (did you mean {near[0]}?)" if near else ""))
-    if "history" in flags:  # A shell makes many words of --history *.csv.
+    if flags.get("history"):  # A shell makes many words of --history *.csv.
         flags["history"], arguments = flags["history"] + arguments, []
     if arguments and not command.arguments:
         parser.error(f"{arguments[0]!r} belongs to no flag")

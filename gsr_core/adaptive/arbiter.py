@@ -83,6 +83,10 @@ class Arbiter:
         head, case = self._head, self._head["case"]
         window = max(int(case["window"]), tuning.HOLD_OFF) + int(head.waited)
         plain = moves.find(scene, min(window, len(scene.rows)), int(case["channel"]))
+        if plain.lasted and np.any(head.open.count * head.open.is_variance):
+            # The last swings of a noise that is over look like a burst.
+            calmer = moves.fitted(scene, min(window, len(scene.rows)), -1, "variance")
+            plain = plain if episodes.undone_by(head.open, calmer) is None else calmer
         finding = self.in_the_views_terms(scene, plain, int(head.raiser))
         if finding.is_under_way and head.waited < tuning.LONGEST_WAIT:
             head.waited += 1
@@ -177,6 +181,8 @@ class Arbiter:
         verdict = Verdict(
             *event, own.doubles[HOME].copy(), *aftermath.standing(scene, frame, shifts)
         )
+        if not pattern:  # A key's first values may be wild, and they are no event.
+            verdict = verdict._replace(reach=0 * verdict.reach)
         finding = self._news_since(scene, verdict, shifts) if pattern else None
         finding = finding and self.in_the_views_terms(scene, finding)
 

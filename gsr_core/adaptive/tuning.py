@@ -46,6 +46,7 @@ TRAVEL_WEIGHT = 1.3  # Travel is what shows a step within a wide range, so it co
 POOLED_MARGIN, CHANNEL_MARGIN = 1.4, 2.1  # How far a span must exceed the usual large one ...
 WIDTH_POWER = 0.14  # ... times d to this power, since among many channels one is often astray.
 NOISE_SPAN, NOISE_POWER = 1.2, 0.15  # Noise makes spans of this many quantiles ÷ length^power.
+BARE_MARGIN = 1.25  # While peaks are learned anew, an alarm needs that times this.
 POOL_FLOOR = 0.3  # Where the laws fail, a pooled alarm needs one channel at this share of that.
 SUPPORT_MARGIN = 1.1  # A span of this many usual ones bears out an alarm of the ratios ...
 SUPPORT_YOUTH = 6.0  # ... and more by this ÷ periods², while few peaks are known.
@@ -115,7 +116,7 @@ STAYED = 0.25  # A channel that moved less than this share of what the others di
 
 # The calendar. Its slots are quarters of an hour.
 CLOCK_REST = 2  # Slots that are left out after the clock has jumped.
-SLACK = 0.33  # A day may run earlier or later by this share of a slot.
+SLACK, SLACK_ROWS = 0.33, 2.0  # A day may run early or late by this share of a slot, or these rows.
 MISS_LIMIT = 10.0  # A miss must be this many usual ones, ...
 LEAST_MISS, LEAST_MISS_MOVES = 1.0, 4.0  # ... and this many spreads, and moves.
 MISS_CLIP = 3.0  # A bad day counts as no more than this many usual misses.
@@ -137,7 +138,7 @@ WAVE_LIMIT = 1.05  # In quantiles.
 WAVE_FLOOR = 0.02  # No size is taken to be known better than to this share.
 WAVE_DOUBT = 4.0  # A scatter seen in k stretches is widened by this ÷ k.
 WAVE_MEMORY = 4  # The long-run scatter is that of this many rings of blocks.
-WAVE_WAIT = 4  # Blocks for which an alarm must stand, so that a period can be measured.
+WAVE_WAIT = 5  # Blocks for which an alarm must stand, so that a period can be measured.
 WAVE_CLIP = 16.0  # A value further than this many moves from its neighbours is cut.
 
 # The arbiter.

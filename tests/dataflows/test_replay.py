@@ -31,7 +31,7 @@ def test_a_skab_file_just_works(data):
     first = events_of(done)[0]
     assert (
         " ".join(first) == "schema id key kind detected change window statistic threshold channels "
-        "pattern severity summary"
+        "pattern severity summary raised_by closes seen_before"
     )
     assert first["channels"][0]["name"] == "Volume Flow RateRMS"
     assert (first["change"]["offset"], first["change"]["timestamp"][:10]) == (None, "2020-03-09")

@@ -50,7 +50,8 @@ def test_a_skipped_job_is_told_with_what_is_usual_and_closed():
     event, end = (change for change in changes if change.detected_index > 12 * PER_DAY)
     top = event.channels[0]
     assert (event.pattern, event.raised_by, top.index) == ("untimely", "calendar", 1)
-    assert (top.after, top.expected) == pytest.approx((5, 55), abs=2)
+    usual = rows[11 * PER_DAY + 39 : 11 * PER_DAY + 42, 1].mean()  # a week before, from 03:15
+    assert (top.after, top.expected) == pytest.approx((5, usual), abs=2)
     assert event.summary.endswith("is usual on a Friday at 03:15")
     assert end.closes == event.detected_index
 
@@ -89,7 +90,7 @@ def _uneven(times, rng):
 @pytest.mark.parametrize("keep", [_gaps, _uneven])
 def test_gaps_and_uneven_rows_raise_no_untimely_event_and_hide_none(keep):
     times, rows = shop()
-    rows[25 * PER_DAY : 26 * PER_DAY, 0] = rows[25 * PER_DAY : 26 * PER_DAY, 0].clip(max=25)
+    rows[25 * PER_DAY : 26 * PER_DAY, 0] = np.random.default_rng(1).normal(20, 0.6, PER_DAY)
     is_kept = keep(times, np.random.default_rng(0))
     changes = Detector().update(rows[is_kept], times[is_kept])
     days = [times[is_kept][c.detected_index] for c in changes if c.pattern == "untimely"]

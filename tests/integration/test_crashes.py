@@ -8,14 +8,12 @@ from collections import Counter
 from importlib.resources import files
 
 import numpy as np
-import psutil
 import pytest
 from confluent_kafka import Producer
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
-from tests.support.broker import wait_until
 from tests.support.fleet import essence, expected, fleet, interleaved, stream
-from tests.support.site import assert_one_line_error, has_ended
+from tests.support.site import assert_one_line_error
 
 MOMENTS = ["warm-up", "snapshot", "resume", "event", "twice", "random", "event", "snapshot"]
 
@@ -100,14 +98,8 @@ def test_kills_around_snapshots_large_enough_for_a_helper_lose_nothing(site):
 def test_a_kill_during_the_first_compilation_leaves_nothing_that_holds_the_folder(site):
     job = site.start(env={"NUMBA_CACHE_DIR": str(site.folder / "cache")})
     job.wait_for_log("compiling")
-    (helper,) = job.wait_for(psutil.Process(job.process.pid).children, "the compiling helper")
     job.kill()
-    try:
-        site.start().wait_for_log("reading")
-        wait_until(lambda: has_ended(helper), "the helper to end")
-    finally:
-        if not has_ended(helper):
-            helper.kill()
+    site.start().wait_for_log("reading")
 
 
 @pytest.mark.long

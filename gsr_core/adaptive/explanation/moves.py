@@ -34,8 +34,10 @@ def find(scene: Scene, window: int, suspect: int) -> Finding:
     is_back = np.abs(away[:, standing_out]) < np.maximum(peaks[standing_out] * tuning.BACK_SHARE, 2)
     end = int(np.flatnonzero(~is_back.all(axis=1)).max()) + 1
     is_over = reach - end >= 2
-    start = int(np.argmax(np.abs(smooth[:, c]) >= peak / 3))
-    while start and abs(path[start - 1]) > max(peak / 12, 2.5):
+    start = int(np.argmax(np.abs(smooth[:, c]) >= max(peak / 3, tuning.STANDS_OUT)))
+    # The leader may have wandered that way before, so its companions must have set out too.
+    on_its_way = np.minimum(np.abs(path), np.abs(away[:, standing_out]).mean(axis=1))
+    while start and on_its_way[start - 1] > max(peak / 12, 2.5):
         start -= 1
     if not is_over:
         since = away[start:, standing_out]

@@ -101,7 +101,8 @@ def _judge(own: Part, frame: Frame, c: int, evidence: Record) -> None:
         _move_origin(own, c, frame.doubles[at.CENTRE, c], spread)
     value = min(max(mean - own.doubles[ORIGIN, c], -at.LARGEST), at.LARGEST)
     last_week = _unpack(past[slot, c])
-    low, high = _span(own, c, slot, tuning.SLACK)
+    slack = min(max(tuning.SLACK, tuning.SLACK_ROWS / rows[READINGS, c]), 1.0)
+    low, high = _span(own, c, slot, slack)
     miss, expected, weight = max(low - value, value - high, 0.0), last_week, 1.0
     if last_week != last_week or past[slot, c] & _MARK:
         # The nearest of several days is nearer than one would be, which learning makes up for.

@@ -49,7 +49,7 @@ def _test(own: Part, frame: Frame, evidence: Record) -> None:
             tuning.DRIFT_FLOOR * max(frame.singles[at.SWING, c], at.MOVE_AS_SPREAD * move) + 1e-300
         )
         usual = max(np.sqrt(wander * wander + lag * lag), floor)
-        steady = max(usual, frame.singles[at.TOLD, c] / limit)
+        steady = max(usual, tuning.STEP_TOLD * frame.singles[at.TOLD, c] / limit)
         caution = 1 + tuning.DRIFT_YOUTH / max(age, 1.0)
         told = tuning.DRIFT_REPEAT * rows[TOLD, c] / limit
         # A random walk's distance from its mean grows as the root of its age.
@@ -97,6 +97,7 @@ def on_event(own: Part, frame: Part, verdict: Verdict) -> None:
         own.singles[TOLD, moved] = np.minimum(np.abs(level - lifelong), at.LARGEST)[moved]
         own.doubles[:, moved] = level[moved]
     else:
+        # What was held back is brief or slight, and the errors of many such would add up.
         own.doubles[:] += verdict.steps * verdict.was_told
 
 

@@ -174,6 +174,8 @@ def _judge(own: Part, frame: Frame, span: float, evidence: Record) -> None:
             * tuning.SUPPORT_MARGIN
             * (1 + tuning.SUPPORT_YOUTH / head.pooled.periods**2)
         )
+    elif head.age > 2 * tuning.SHORTEST_WARMUP:
+        offer_channel(evidence, spans, tuning.BARE_MARGIN * floor, window)
     calibration.learn(head.pooled, span, frame.head.count)
     calibration.learn(head.alone, widest, frame.head.count)
 

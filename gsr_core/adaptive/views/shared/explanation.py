@@ -68,6 +68,8 @@ def channel_that_left(
     # What spills from it into the others is no move of theirs.
     unusual = np.where(sizes > max(sizes[c] * 0.6, _CLEAR), np.minimum(sizes, sizes[c] * 0.99), 0)
     unusual[c] = sizes[c]
+    if np.count_nonzero(unusual) > max(tuning.UPHEAVAL * len(sizes), tuning.CHANNELS_PER_DIRECTION):
+        return plain  # So many cannot all have left the others.
     age = len(rows) - 1 - split
     if is_offset:
         after = scene.filled[split:].mean(axis=0)

@@ -241,7 +241,9 @@ def _measure_channels(own: Part, frame: Frame, sizes: Singles) -> None:
 def on_event(own: Part, _: Part, verdict: Verdict) -> None:
     own.head.centred = 0
     own.singles[[QUICK, SLOW, BIAS]] = 0
-    if verdict.pattern not in ("step", "drift", "untimely", "spike", ""):
+    if verdict.pattern == "apart":
+        watch_afresh(own.head)
+    elif verdict.pattern not in ("step", "drift", "untimely", "spike", ""):
         own.head.watched = 0
 
 
