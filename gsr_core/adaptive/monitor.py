@@ -180,7 +180,7 @@ def _set_rate(memory: Memory, settings: Settings) -> None:
     head, every = memory.part(at.STATE).head, settings.false_alarm_every
     head.false_alarm_every, head.quantile = every, normal_quantile(1 / every)
     head.rarity = (every / Settings.false_alarm_every) ** tuning.RARITY_POWER
-    memory.part(hearing.STATE).head.most_doubt = tuning.MOST_DOUBT + tuning.DOUBT_ROWS / every
+    memory.part(hearing.STATE).head.most_doubt = tuning.DOUBT_ROWS / every
     for window in memory.windows:
         set_scores(window, len(settings.windows), every)
     memory.part(ratios.STATE).head.block_length = 0  # That brings a refit at the next record.

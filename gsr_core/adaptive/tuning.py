@@ -40,7 +40,7 @@ PRECEDENTS = 16  # Twice as many find little more, and a key's state would grow 
 PRECEDENT_LIFE = 1500  # A point's claim to its place fades over a day, at a record a minute.
 DELAY_BLOCKS = 4  # The present is no precedent of itself for so many blocks, or a hold-off.
 NEWCOMER = 48  # A channel is left out until it has had so many readings.
-MEMBERS_FACTOR = 1.5  # Peaks are learned anew when the live channels change by this factor.
+MEMBERS_FACTOR = 1.5  # Peaks are learned anew when the live channels grow by this factor.
 ON_THE_WAY = 8  # These first records of a lasting change are forgotten.
 TRAVEL_WEIGHT = 1.3  # Travel is what shows a step within a wide range, so it counts for more.
 POOLED_MARGIN, CHANNEL_MARGIN = 1.4, 2.1  # How far a span must exceed the usual large one ...
@@ -56,6 +56,7 @@ STEP_ROWS = 40  # For so long it must stand ...
 STEP_LIMIT = 3.0  # ... this many swings from its level, ...
 STEP_FLOOR = 0.4  # ... where a swing is at least this share of a move, ...
 STEP_SPREAD, STEP_TOLD = 0.7, 1.3  # ... and beyond these shares of its spread and its last event.
+NOISE_STEP = 3.0  # Or its moves must be this many usual ones for as long.
 
 # Drift.
 CENTRE_ROWS = 1500  # A drift is measured from the level of a day, at a record a minute, ...
@@ -99,7 +100,7 @@ LEARNING_CAP = 12.0  # Squared scores are cut here, so that a missed change deaf
 HIGHEST_PEAK = 20.0  # Likewise for a near miss.
 SHORT_MEMORY, LONG_MEMORY = 3, 200  # Of the ratios' own past, in longest windows.
 TRACE_MEMORY = 100  # Of the channels' covariance, in refits.
-WANDER_SWING = 2.2  # Faint wander may be one factor's, which swells all channels at once.
+WANDER_SWING = 3.4  # Faint wander may be one factor's, which swells all channels at once.
 
 # What the channels share.
 DIRECTIONS, CHANNELS_PER_DIRECTION = 6, 3  # With fewer channels, none is left to be predicted.
@@ -143,14 +144,14 @@ WAVE_CLIP = 16.0  # A value further than this many moves from its neighbours is 
 
 # The arbiter.
 SUPPORT_ROWS, MOST_SUPPORT = 32, 1.5  # Support lingers, since the ratios lag behind a span.
-DOUBT_ROWS, MOST_DOUBT = 30_000, 0.1  # One alarm in vain puts the laws in doubt for a long while.
+DOUBT_ROWS = 30_000  # One alarm in vain puts the laws in doubt for a long while.
 SLIGHT = 1.8  # An event of fewer sizes counts as in vain even if it lasts.
 FAINT = 1.0  # Where the laws fail, an event of less severity is held back.
 ROUTINE_VISITS, ROUTINE_LIFE = 2.3, 5000  # A nightly job is routine from its sixth night.
 ROUTINE_SCATTER = 1.5  # It may be this much larger than usual.
 SMOOTH = 0.6  # The φ from which a channel can have shocks, ...
 SHOCK_FIT = 0.9  # ... after which less than this share of a step's pull remains.
-LARGEST_SHOCK = 50.0  # A jolt of more sizes is news whatever its shape.
+LARGEST_SHOCK = 100.0  # A jolt of more sizes is news whatever its shape.
 
 # After an event.
 SETTLED_ROWS = 5  # The last of the hold-off, which give the level of a channel that is moving.

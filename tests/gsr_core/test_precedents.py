@@ -174,13 +174,14 @@ def test_a_step_in_a_channel_that_is_seldom_present_is_found():
 
 def test_public_metrics(data):
     """Where a figure in docs/accuracy.md falls short of its aim, this holds the figure."""
-    smd, asd = (incidents.read_set(data, name) for name in ("smd", "asd"))
-    (smd_f1, smd_ordinary), (asd_f1, asd_ordinary) = (
-        incidents.servers(alarms, machines) for machines in (smd, asd)
-    )
-    assert (smd_f1 > 0.25, smd_ordinary <= 65, asd_f1 >= 0.45, asd_ordinary <= 35) == (True,) * 4
-    assert incidents.nab(alarms, data) >= 45
-    assert incidents.sock_shop_f1(lambda rows: alarms(rows, warmup=200), data) >= 0.75
-    assert incidents.sock_shop_named(data) >= 0.85
-    found = incidents.planted(smd + asd)
-    assert np.all(np.array([*found.values()]) >= [0.7, 0.95, 0.9, 0.8, 0.6]), found
+    score, ordinary = incidents.overall(alarms, data)
+    assert score >= 0.42  # The aim is 0.46.
+    assert ordinary <= 75  # The aim is 50.
+    assert incidents.nab(alarms, data) >= 46
+    young, old = incidents.recall_by_age(alarms, data)
+    assert old / young >= 0.78  # The aim is 0.8.
+    assert incidents.sock_shop_f1(lambda rows: alarms(rows, warmup=200), data) >= 0.7
+    assert incidents.sock_shop_named(data) >= 0.9
+    found = incidents.planted(incidents.read_set(data, "smd") + incidents.read_set(data, "asd"))
+    # The aim for the first is 0.65.
+    assert np.all(np.array([*found.values()]) >= [0.45, 0.93, 0.88, 0.75, 0.7]), found

@@ -176,7 +176,8 @@ def on_event(own: Part, frame: Part, verdict: Verdict) -> None:
 def on_settled(own: Part, frame: Part) -> Finding | None:
     """Count the visit. If it was told as routine and a channel has stopped short, that is news."""
     (levels, noises), mode, finding = _measure(at.newest(frame), frame), own.head.heading, None
-    if mode >= 0 and own.head.visits[mode] >= ROUTINE:
+    has_modes = np.count_nonzero(own.head.visits >= tuning.WELL_VISITED) >= 2
+    if has_modes and mode >= 0 and own.head.visits[mode] >= ROUTINE:
         is_off = (_scores(own, levels, noises)[mode] > tuning.MODE_LIMIT) & (
             own.singles[AWAITED] > 0
         )

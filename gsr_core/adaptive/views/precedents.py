@@ -217,12 +217,12 @@ def _follow_origins(own: Part, frame: Frame) -> None:
 
 @kernel
 def _follow_members(own: Part, frame: Frame) -> None:
-    """Spans grow with the number of channels, so the peaks of far fewer or far more are no guide."""
+    """Spans grow with the number of channels, so the peaks of far fewer are no guide."""
     head, sizes, members = own.head, frame.singles, 0
     for c in range(sizes.shape[1]):
         # A channel is counted a little before it is judged.
         members += sizes[at.LEVEL_GAIN, c] > 0 and sizes[at.READINGS, c] > tuning.HOLD_OFF
-    if max(members, head.members) > tuning.MEMBERS_FACTOR * min(members, head.members):
+    if members > tuning.MEMBERS_FACTOR * head.members:
         head.members = members
         calibration.start_afresh(head.pooled)
         calibration.start_afresh(head.alone)

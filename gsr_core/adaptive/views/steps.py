@@ -1,4 +1,4 @@
-"""One channel that has stepped and stayed.
+"""One channel whose level or noise has stepped and stayed.
 
 Among many restless channels such a step is lost in the pool, and it may be smaller than the
 channel's own bursts. What sets it apart is that it lasts, so no one block may count for much.
@@ -14,6 +14,7 @@ from gsr_core.compiled import ZERO, Record, inlined, kernel, single
 
 STATE = Schema("steps", [("evidence", EVIDENCE)])
 STOOD = STATE.singles("stood")  # records for which it has been far above its level, or below if < 0
+SHOOK = STATE.singles("shook")  # records for which its moves have been far larger than usual
 
 
 @inlined
@@ -43,13 +44,19 @@ def _test(own: Part, frame: Frame, evidence: Record) -> None:
             stood *= single(0.5)
         is_known = (sizes[at.LEVEL_GAIN, c] > ZERO) & (abs(stood) > single(1))
         own.singles[STOOD, c] = stood = stood if is_known else ZERO
-        lengths[c] = abs(stood)
+        usual = tuning.NOISE_STEP * frame.head.rarity * max(move, sizes[at.BUSTLE, c])
+        usual = max(usual, tuning.STEP_SPREAD * sizes[at.TOLD, c])
+        is_shaking = (sizes[at.BLOCK_DISTANCE, c] > usual * at.BLOCK) & (
+            sizes[at.LEVEL_GAIN, c] > ZERO
+        )
+        shook = max(own.singles[SHOOK, c] + single(at.BLOCK if is_shaking else -2 * at.BLOCK), ZERO)
+        own.singles[SHOOK, c], lengths[c] = shook, max(abs(stood), shook)
     evidence.score = 0.0
     offer_channel(evidence, lengths, tuning.STEP_ROWS, tuning.STEP_ROWS + tuning.HOLD_OFF)
 
 
 def on_event(own: Part, _: Part, __: Verdict) -> None:
-    own.singles[STOOD] = 0
+    own.singles[:] = 0
 
 
 VIEW = View("steps", STATE, take, on_event)
