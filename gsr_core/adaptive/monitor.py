@@ -142,7 +142,7 @@ class AdaptiveMonitor:
 
 def _scan(memory: Memory, rows: Floats, times: Floats, scores: Floats) -> tuple[int, bool]:
     arrays = *workspace(rows.shape[1]), memory.layout.bounds, *memory.arrays
-    return scan(rows, times, scores, *arrays)  # type: ignore[call-arg]
+    return scan(rows, times, scores, *arrays)
 
 
 def _change(ruling: Ruling, index: int, reach: int) -> Change:

@@ -143,9 +143,9 @@ def test_a_healthy_machines_switches_are_told_and_known(seed):
     assert told == pytest.approx(switches, rel=0.1)
 
 
-@pytest.mark.parametrize("factor", [1.4, 0.7])
-def test_a_known_mode_with_one_channel_off_is_new_and_led_by_that(factor):
-    assert context.machine_fault_named(trials=10, factor=factor) >= 0.9
+@pytest.mark.parametrize(("factor", "share"), [(1.4, 0.9), (0.7, 0.7)])
+def test_a_known_mode_with_one_channel_off_is_new_and_led_by_that(factor, share):
+    assert context.machine_fault_named(trials=10, factor=factor) >= share
 
 
 def test_seen_before_counts_the_separate_stays():

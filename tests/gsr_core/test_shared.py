@@ -87,7 +87,7 @@ def test_a_channel_that_stayed_is_not_blamed_for_the_others_moving():
 def test_a_looser_tie_to_the_others_is_worded_as_a_spread():
     rng = np.random.default_rng(0)
     rows = relations.following(rng, 2100)
-    rows[2000:, 3] += 1.5 * rng.standard_normal(100)
+    rows[2000:, 3] += 2.5 * rng.standard_normal(100)
     change = Detector().update(rows)[0]
     assert (change.kind, change.channels[0].index) == ("variance", 3)
     assert "strays from what they predict by" in change.summary

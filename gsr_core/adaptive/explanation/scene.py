@@ -54,6 +54,9 @@ def scene_of(frame: Part, older: Floats, counts_spikes: bool) -> Scene:
     is_seldom = np.isnan(older[0]) & (sizes[at.ABSENCE] > 0.5)
     rows[0] = np.where(is_seldom, frame.doubles[at.LEVEL], older[0])
     rows[-at.RECENT :] = at.newest(frame, min(len(rows), at.RECENT))
+    # Where no older rows are kept, the oldest readings stand in: a gap would pass for stillness.
+    is_new, count = np.isnan(older[0]) & ~is_seldom, max(len(rows) - at.RECENT, 0)
+    rows[:count, is_new] = rows[count + np.arange(count) % (2 * at.BLOCK)][:, is_new]
     rows[:, sizes[at.READINGS] < tuning.HOLD_OFF] = np.nan
     move = sizes[at.MOVE] * (sizes[at.TRAVEL_GAIN] > 0)
     lively = np.minimum(sizes[at.MOVES] / np.maximum(sizes[at.READINGS], 1), 1)
