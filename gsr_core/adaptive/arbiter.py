@@ -178,9 +178,8 @@ class Arbiter:
         scene, shifts = scene_of(frame, rows, self._counts_spikes), own.singles[MOVES].astype(float)
         pattern = episodes.PATTERNS[head.pattern] if head.pattern >= 0 else ""
         event = pattern, bool(head.was_told), int(head.leader), rows[-tuning.HOLD_OFF :]
-        verdict = Verdict(
-            *event, own.doubles[HOME].copy(), *aftermath.standing(scene, frame, shifts)
-        )
+        standing = aftermath.standing(scene, frame, shifts, bool(head.is_variance))
+        verdict = Verdict(*event, own.doubles[HOME].copy(), *standing)
         if not pattern:  # A key's first values may be wild, and they are no event.
             verdict = verdict._replace(reach=0 * verdict.reach)
         finding = self._news_since(scene, verdict, shifts) if pattern else None

@@ -12,11 +12,12 @@ from gsr_core.compiled import Floats, Mask
 _DESPIKED = 1.5  # Medians of three scatter less than readings do, by this factor.
 _LATER = tuning.HOLD_OFF - 2
 _STEADY = tuning.HOLD_OFF * 2 // 3  # rows that are past the event's own start
+_FEW = 8  # channels for which the limit is meant
 _FEWEST = 3  # rows on either side of a step
 
 
 def standing(
-    scene: Scene, frame: Part, shifts: Floats
+    scene: Scene, frame: Part, shifts: Floats, is_variance: bool
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """A verdict's arrays from `level` on. `shifts` are the moves that the event has told."""
     smooth, sizes = despiked(scene.filled), frame.singles
@@ -29,7 +30,9 @@ def standing(
     steps = level - frame.doubles[at.LEVEL]
     steps *= np.abs(steps) > tuning.STEP_FROM * scene.size
     reach = np.max([np.abs(shifts), np.abs(steps), np.ptp(smooth, axis=0)], axis=0)
-    unrest = np.where(moves > tuning.UNREST_FROM * sizes[at.MOVE], moves, 0.0)
+    # So few rows may understate a new noise, so less will do where the event was one of noise.
+    factor = tuning.BACK_NOISE if is_variance else tuning.UNREST_FROM
+    unrest = np.where(moves > factor * sizes[at.MOVE], moves, 0.0)
     return level, travel, steps, reach * ((shifts != 0) | (steps != 0)), unrest
 
 
@@ -70,7 +73,9 @@ def _step_away(scene: Scene, home: Floats, least_size: Floats) -> Finding | None
             for each, (_, count) in zip(scatters, sides, strict=True)
         )
     )
-    least = np.maximum(tuning.AFTERMATH_LIMIT * noise, least_size)
+    # Among many channels the largest of chance's steps is larger, by the law of a Gaussian maximum.
+    limit = np.sqrt(tuning.AFTERMATH_LIMIT**2 + 2 * np.log(max(len(channels) / _FEW, 1)))
+    least = np.maximum(limit * noise, least_size)
     is_step = by_step > (time @ centred) ** 2 / (time @ time)
     leads_away = (after - before) * np.sign(after - home) > least
     is_new = (
