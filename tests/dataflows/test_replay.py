@@ -33,7 +33,7 @@ def test_a_skab_file_just_works(data):
         " ".join(first) == "schema id key kind detected change window statistic threshold channels "
         "pattern severity summary raised_by closes seen_before"
     )
-    assert first["channels"][0]["name"] == "Volume Flow RateRMS"
+    assert first["channels"][0]["name"] == "Temperature"
     assert (first["change"]["offset"], first["change"]["timestamp"][:10]) == (None, "2020-03-09")
     assert "8 channels" in done.stderr
 
