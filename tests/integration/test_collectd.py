@@ -48,7 +48,9 @@ def test_an_event_names_a_cpu_channel_when_a_hog_starts(site):
         CONFIG.format(folder=site.folder, brokers=site.broker.address, topic=site.input)
     )
     quick = "--warmup", WARMUP, "--windows", "10,20", "--lateness", "2s"
-    job = site.start("--format", "collectd", "--every", "1s", *quick)
+    # This test's own looks at the topic are a gross change in the network's traffic.
+    reading = "--format", "collectd", "--every", "1s", "--ignore-fields", "interface*"
+    job = site.start(*reading, *quick)
     job.wait_for_log("reading")
 
     def hog_events():
@@ -68,5 +70,6 @@ def test_an_event_names_a_cpu_channel_when_a_hog_starts(site):
                 job.wait_for(hog_events, "an event on the CPU", 90)
     event = hog_events()[0]
     assert event["key"] == "web1"
-    assert any(each["name"].startswith("cpu-") for each in event["channels"][:3])
+    # The hog also takes memory, which on a quiet machine can be as unusual as the CPU's time.
+    assert event["channels"][0]["name"].startswith(("cpu-", "memory")), event
     assert not site.dead_letters()
