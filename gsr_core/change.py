@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 Kind = Literal["mean", "variance"]
 Pattern = Literal[
@@ -33,11 +33,12 @@ class Channel:
     before: float
     after: float
     expected: float | None = None
+    column: str | None = field(default=None, repr=False)
 
     @property
     def name(self) -> str:
-        """The name of a channel that has no other: its position."""
-        return str(self.index)
+        """The name of its column in a DataFrame, or else its position."""
+        return str(self.index) if self.column is None else self.column
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +58,8 @@ class Change:
         raised_by: The view that raised it.
         closes: If it ends an earlier change, that one's `detected_index`.
         seen_before: How many separate times the stream has already settled at these levels.
+        lasted: If it was already over when it was told, the rows for which it lasted. Otherwise 0.
+        time: That of the row `change_index`, in the form in which times were given, if they were.
     """
 
     kind: Kind
@@ -72,6 +75,8 @@ class Change:
     closes: int | None = None
     seen_before: int = 0
     deed: str = field(default="changed", repr=False, compare=False)
+    lasted: int = 0
+    time: Any = None
 
     @property
     def summary(self) -> str:

@@ -1,6 +1,5 @@
 """How kernels are compiled, and the array types that they share."""
 
-import contextlib
 import functools
 import hashlib
 from collections.abc import Callable, Iterator
@@ -29,6 +28,8 @@ single = cast(Callable[[float], float], np.float32)
 
 ZERO, ONE, TWO = single(0), single(1), single(2)
 
+compiler.make_cache_usable()
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. Infinity and NaN keep their meaning.
@@ -37,17 +38,14 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
-# A kernel that makes no arrays need not count references to them.
+# A kernel that makes no arrays need not count references to them. This is the one option here that
+# numba does not document. Without it a record takes 2 µs longer, which doubles a scan at d = 128.
 _NO_ARRAYS = {"_nrt": False}
 
 
 def kernel(function: _Function) -> _Function:
-    """Let compiled code call a function. Python can still call it, and runs it as it stands."""
-    return cast(_Function, register_jitable(**_OPTIONS, **_NO_ARRAYS)(function))
-
-
-def inlined(function: _Function) -> _Function:
-    """A kernel that runs at each record, where a call would copy the header of every array."""
+    """Let compiled code call a function, which is then pasted into its caller. Python can still
+    call it, and runs it as it stands."""
     return cast(_Function, register_jitable(forceinline=True, **_OPTIONS, **_NO_ARRAYS)(function))
 
 
@@ -74,10 +72,10 @@ def allocating_entry(function: _Function) -> _Function:
 def _compile(function: _Function, **more: bool) -> _Function:
     # numba notices edits only in the entry's own file, but it names the cache after the function.
     function.__qualname__ += f"_{_fingerprint()}"
-    compiled = numba.njit(function, **_OPTIONS, **more)
-    with contextlib.suppress(RuntimeError):  # There is nowhere to keep a cache.
-        compiled._cache = compiler.Cache(function)
-    return cast(_Function, compiled)
+    try:
+        return cast(_Function, numba.njit(function, cache=True, **_OPTIONS, **more))
+    except RuntimeError:  # There is nowhere to keep a cache.
+        return cast(_Function, numba.njit(function, **_OPTIONS, **more))
 
 
 @functools.cache
@@ -91,6 +89,13 @@ def _sources(folder: Traversable) -> Iterator[bytes]:
             yield item.read_bytes()
         elif item.is_dir() and item.name != "__pycache__":
             yield from _sources(item)
+
+
+@kernel
+def where(condition: bool | np.bool_, if_so: float, if_not: float) -> float:
+    """A choice without a branch. In a loop over the channels, `a if condition else b` often keeps
+    the loop from being vectorised, which makes it ten times slower."""
+    return if_so if condition else if_not
 
 
 @kernel

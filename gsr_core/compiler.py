@@ -1,31 +1,93 @@
-"""numba's cache of compiled code, and a notice for when that is empty."""
+"""numba's cache of compiled code, a notice for when that is empty, and options for LLVM."""
 
+import atexit
 import contextlib
+import gc
+import shutil
+import tempfile
 from collections.abc import Callable, Iterator
+from typing import Any
 
-from numba.core import caching, event
+import llvmlite.binding
+import numba
+from numba.core import event
+
+# LLVM unrolls each vector loop several times over, and leaves what does not fill that to a scalar
+# loop. A row of some dozens of channels would be mostly such a remainder. Each option has its value
+# for short loops, and then the usual one.
+_LOOP_OPTIONS = {
+    "force-vector-interleave": ("1", "0"),
+    "unroll-runtime": ("false", "true"),
+    "unroll-allow-peeling": ("false", "true"),
+}
 
 
-class _GivenFolder(caching.UserProvidedCacheLocator):  # type: ignore[misc]
-    """NUMBA_CACHE_DIR. numba would not even read from it where it cannot write."""
+def make_cache_usable() -> None:
+    """numba does not even read a NUMBA_CACHE_DIR that it cannot write to, as in an image that runs
+    read-only or as another user. It is then given a copy."""
+    if not (given := numba.config.CACHE_DIR):
+        return
+    try:
+        tempfile.TemporaryFile(dir=given).close()
+    except FileNotFoundError:
+        return  # numba makes it.
+    except OSError:
+        for place in (None, "/dev/shm"):  # A read-only container has only the second.
+            with contextlib.suppress(OSError):
+                copy = tempfile.mkdtemp(prefix="gsr-kernels-", dir=place)
+                atexit.register(shutil.rmtree, copy, ignore_errors=True)
+                numba.config.CACHE_DIR = shutil.copytree(given, f"{copy}/cache")
+                return
 
-    def ensure_cache_path(self) -> None:
-        with contextlib.suppress(OSError):
-            super().ensure_cache_path()
+
+def optimise_as_a_whole(entry: object) -> None:
+    """Have a large entry optimised once, with all its kernels pasted in, and for short loops.
+
+    By default numba optimises each kernel fully, and again in each of its callers. The options
+    hold for the whole process, so they are changed only while this entry is being compiled.
+    """
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def __init__(self) -> None:
+            # One for each compilation that is under way: the entry's, and those inside it.
+            self._undoings: list[contextlib.ExitStack] = []
+
+        def on_start(self, compiling: Any) -> None:
+            if self._undoings or compiling.data["dispatcher"] is entry:
+                options = _lightly_optimised() if self._undoings else _for_short_loops()
+                self._undoings.append(contextlib.ExitStack())
+                self._undoings[-1].enter_context(options)
+
+        def on_end(self, _: object) -> None:
+            if self._undoings:
+                self._undoings.pop().close()
+
+    event.register("numba:compile", Listener())
 
 
-class _Locations(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_GivenFolder, *caching.CompileResultCacheImpl._locator_classes[1:])
+@contextlib.contextmanager
+def _for_short_loops() -> Iterator[None]:
+    thresholds = gc.get_threshold()
+    # numba makes millions of objects, and the collector would walk them again and again.
+    gc.set_threshold(max(thresholds[0], 100_000) if thresholds[0] else 0)
+    for name, (short, _) in _LOOP_OPTIONS.items():
+        llvmlite.binding.set_option("", f"-{name}={short}")
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        for name, (_, usual) in _LOOP_OPTIONS.items():
+            llvmlite.binding.set_option("", f"-{name}={usual}")
 
 
-class Cache(caching.FunctionCache):  # type: ignore[misc]
-    """A cache that also works when it is read-only. Raises `RuntimeError` if it has no place."""
-
-    _impl_class = _Locations
-
-    def save_overload(self, signature: object, compiled: object) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, compiled)
+@contextlib.contextmanager
+def _lightly_optimised() -> Iterator[None]:
+    usual = numba.config.OPT, numba.config.LOOP_VECTORIZE
+    numba.config.OPT, numba.config.LOOP_VECTORIZE = 1, 0
+    try:
+        yield
+    finally:
+        numba.config.OPT, numba.config.LOOP_VECTORIZE = usual
 
 
 @contextlib.contextmanager

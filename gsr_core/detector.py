@@ -1,20 +1,23 @@
 """The online detector of one stream."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import Any, Self
 
 import msgspec
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from gsr_core import state
 from gsr_core.adaptive.monitor import AdaptiveMonitor
 from gsr_core.change import Change
 from gsr_core.compiled import Floats
-from gsr_core.monitor import NO_SCORES, NO_TIMES, Monitor, Phase
+from gsr_core.frames import as_table, is_frame
+from gsr_core.moments import Moments, as_given, moments_of
+from gsr_core.monitor import NO_SCORES, NO_TIMES, NO_WEEK, Monitor, Phase
 from gsr_core.permutation.monitor import PermutationMonitor
-from gsr_core.rows import as_rows, as_seconds
+from gsr_core.rows import as_rows
 from gsr_core.settings import Settings
 
 _MONITORS: dict[str, Callable[[Settings, int], Monitor]] = {
@@ -36,7 +39,17 @@ class Detector:
     ('mean', 700, 3)
     """
 
-    __slots__ = ("_collected", "_count", "_dimension", "_imputed", "_monitor", "_settings")
+    __slots__ = (
+        "_collected",
+        "_count",
+        "_dimension",
+        "_imputed",
+        "_instants",
+        "_monitor",
+        "_names",
+        "_settings",
+        "_time_form",
+    )
 
     def __init__(self, settings: Settings | None = None) -> None:
         self._settings = settings or _default_settings()
@@ -45,6 +58,9 @@ class Detector:
         self._count = 0
         self._imputed = 0
         self._collected = bytearray()
+        self._names: tuple[str, ...] = ()
+        # The times of the last rows, since a change may have begun in an earlier batch.
+        self._instants, self._time_form = b"", ""
 
     @classmethod
     def from_reference(cls, rows: ArrayLike, settings: Settings | None = None) -> Self:
@@ -54,7 +70,8 @@ class Detector:
         calibration the windows start empty instead.
         """
         detector = cls(settings)
-        reference, _ = as_rows(rows, allow_missing=detector.settings.missing == "impute")
+        reference, _ = detector._admit(rows, None)
+        detector._imputed = 0
         longest = detector.settings.windows[-1]
         if len(reference) < longest:
             raise ValueError(
@@ -113,10 +130,13 @@ class Detector:
         `times` has each row's, as the stream's local clock reads: `datetime64`, or seconds since
         1970. With them it learns the day and the week.
 
+        A DataFrame brings its times, from its index or a column of them. The numeric columns
+        of the first frame are the channels, and later frames are matched to them by name.
+
         A wrong length, an infinite value, or NaN when `settings.missing` is "reject" raises
         `ValueError`, and then none of the rows is taken.
         """
-        return self._take(*self._admit(rows, times), NO_SCORES)
+        return self._described(*self._admit(rows, times), NO_SCORES)
 
     def trace(self, rows: ArrayLike, times: ArrayLike | None = None) -> tuple[list[Change], Floats]:
         """Like `update`, and also return a score per row.
@@ -124,15 +144,21 @@ class Detector:
         The score is the largest statistic ÷ threshold over windows and statistics, both measured
         from the statistic's floor, so that 1 raises a change. It is NaN for a row not tested.
         """
-        admitted, seconds = self._admit(rows, times)
+        admitted, moments = self._admit(rows, times)
         scores = np.full(len(admitted), np.nan)
-        return self._take(admitted, seconds, scores), scores
+        return self._described(admitted, moments, scores), scores
+
+    def take(self, rows: Floats, seconds: Floats, scores: Floats) -> list[Change]:
+        """`update` for the job, which keeps names and times itself. The two arrays may be empty."""
+        self._imputed += as_rows(rows, allow_missing=self._settings.missing == "impute")[1]
+        return self._take(rows, seconds, scores)
 
     def rearrange(self, sources: Sequence[int]) -> None:
         """From now on, a row's channel c is what channel `sources[c]` was, or a new one for -1."""
         old, places = self._monitor, np.array(sources, np.int64)
         if old is None:
             return
+        self._names = ()
         waiting = np.frombuffer(self._collected).reshape(-1, self._dimension)
         waiting = np.pad(waiting, ((0, 0), (0, 1)), constant_values=np.nan)[:, places]
         is_kept = self._start(len(places)).inherit(old, places)
@@ -140,14 +166,29 @@ class Detector:
 
     def to_bytes(self) -> bytes:
         """The whole state, as versioned plain data."""
+        return self._packed(with_week=True)
+
+    def split(self) -> tuple[bytes, NDArray[Any]]:
+        """For the job: `to_bytes` without the calendar's week, which changes seldom, and `week`."""
+        return self._packed(with_week=False), self.week
+
+    @property
+    def week(self) -> NDArray[Any]:
+        """For the job: the table that `split` leaves out. Writing to it puts that back."""
+        return NO_WEEK if self._monitor is None else self._monitor.week
+
+    def _packed(self, with_week: bool) -> bytes:
         header = state.Header(
             settings=msgspec.Raw(state.encode_settings(self._settings)),
             dimension=self._dimension,
             count=self._count,
             imputed=self._imputed,
             collected=len(self._collected),
+            names=self._names,
+            instants=self._instants,
+            time_form=self._time_form,
         )
-        blocks = [] if self._monitor is None else self._monitor.saved()
+        blocks = [] if self._monitor is None else self._monitor.saved(with_week)
         return state.pack(header, [*blocks, np.frombuffer(self._collected, np.uint8)])
 
     @classmethod
@@ -168,6 +209,8 @@ class Detector:
             )
         detector = cls(wanted)
         detector._count, detector._imputed = header.count, header.imputed
+        detector._names, detector._instants = header.names, header.instants
+        detector._time_form = header.time_form
         if header.dimension:
             monitor, end = detector._start(header.dimension), len(body) - header.collected
             monitor.restore(body[:end], version)
@@ -189,13 +232,34 @@ class Detector:
         self._monitor = _MONITORS[self._settings.calibration](self._settings, dimension)
         return self._monitor
 
-    def _admit(self, values: ArrayLike, times: ArrayLike | None) -> tuple[Floats, Floats]:
+    def _admit(self, values: ArrayLike, times: ArrayLike | None) -> tuple[Floats, Moments | None]:
+        names, moments = self._names, None
+        if is_frame(values):
+            values, names, moments = as_table(values, names)
         rows, missing = as_rows(values, allow_missing=self._settings.missing == "impute")
         if self._dimension and len(rows) and rows.shape[1] != self._dimension:
             raise ValueError(f"rows must have {self._dimension} values, not {rows.shape[1]}")
-        seconds = NO_TIMES if times is None else as_seconds(times, len(rows))
-        self._imputed += missing
-        return rows, seconds
+        moments = moments if times is None else moments_of(times, len(rows))
+        self._imputed, self._names = self._imputed + missing, names if len(rows) else self._names
+        return rows, moments
+
+    def _described(self, rows: Floats, moments: Moments | None, scores: Floats) -> list[Change]:
+        """Take the rows, and give their changes names and times."""
+        changes = self._take(rows, moments.local if moments else NO_TIMES, scores)
+        if moments or self._instants:
+            new = moments.instants if moments else np.full(len(rows), np.nan)
+            known = np.concatenate([np.frombuffer(self._instants), new])
+            self._instants = known[-self._settings.reach :].tobytes()
+            self._time_form = moments.form if moments else self._time_form
+            for i, change in enumerate(changes):
+                if (back := self._count - change.change_index) <= len(known):
+                    time = as_given(float(known[-back]), self._time_form)
+                    changes[i] = dataclasses.replace(change, time=time)
+        return [self._named(change) for change in changes] if self._names else changes
+
+    def _named(self, change: Change) -> Change:
+        named = (dataclasses.replace(c, column=self._names[c.index]) for c in change.channels)
+        return dataclasses.replace(change, channels=tuple(named))
 
     def _take(self, rows: Floats, times: Floats, scores: Floats) -> list[Change]:
         changes: list[Change] = []

@@ -33,12 +33,15 @@ class StateError(ValueError):
     """Saved state cannot be used. The message says why, and what to do."""
 
 
-class Header(msgspec.Struct):
+class Header(msgspec.Struct, omit_defaults=True):
     settings: msgspec.Raw
     dimension: int
     count: int
     imputed: int
     collected: int
+    names: tuple[str, ...] = ()
+    instants: bytes = b""
+    time_form: str = ""
 
 
 class Block:

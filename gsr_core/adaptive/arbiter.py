@@ -13,7 +13,7 @@ from gsr_core.adaptive import frame as at
 from gsr_core.adaptive.explanation import aftermath, moves
 from gsr_core.adaptive.explanation.finding import Finding
 from gsr_core.adaptive.explanation.scene import Scene, median, scene_of
-from gsr_core.adaptive.hearing import HOME, MOVES, RULES
+from gsr_core.adaptive.hearing import HOME, MOVES, RULES, SPREADS
 from gsr_core.adaptive.memory import Memory
 from gsr_core.adaptive.shocks import is_a_shock
 from gsr_core.adaptive.verdict import Verdict
@@ -52,9 +52,9 @@ class Arbiter:
 
     def decide(self) -> Ruling | None:
         head, calm = self._head, self._frame.head.calm
-        if calm == tuning.HOLD_OFF:
+        if calm == tuning.HOLD_OFF and head.pattern >= 0:
             return self._end_hold_off()
-        if calm < tuning.HOLD_OFF or self._count <= self._frame.head.muted_until:
+        if calm <= tuning.HOLD_OFF or self._count <= self._frame.head.muted_until:
             return None
         scene, is_ripe = self.scene(), calm == tuning.LASTING and head.pattern >= 0
         if is_ripe and (ruling := self._review(scene) or self._look_again(scene)):
@@ -95,8 +95,11 @@ class Arbiter:
         return self._rule_on(scene, finding, Test(VIEWS[head.raiser].name, *figures))
 
     def _rule_on(self, scene: Scene, finding: Finding, test: Test) -> Ruling | None:
-        if (i := episodes.undone_by(self._head.open, finding)) is not None:
-            return self._close(scene, finding, test, i)
+        events, told = self._head.open, self._frame.singles[at.TOLD].astype(float)
+        if (i := episodes.undone_by(events, finding)) is not None:
+            if not (news := episodes.new_part_of(events, finding, told)):
+                return self._close(scene, finding, test, i)
+            finding = news  # The return is then told after this one's hold-off.
         if finding.pattern == "recovered":  # Its event is no longer open, so it is no news.
             self._hold_off(scene, finding, is_told=False)
             return None
@@ -125,6 +128,7 @@ class Arbiter:
         """Raise an event, unless `rule` holds it back. Either way, a hold-off follows."""
         head, severity = self._head, severity_of(finding.unusual)
         self._hold_off(scene, finding, is_told=not rule)
+        head.was_faint = rule == "faint"
         head.was_slight = not rule and finding.unusual.max() < tuning.GROSS
         if finding.lasted:
             self._note_visit()
@@ -156,9 +160,11 @@ class Arbiter:
         head.pattern, head.age = episodes.PATTERNS.index(finding.pattern), finding.age
         head.leader, head.is_variance = finding.leader, finding.kind == "variance"
         head.was_told, head.was_slight, head.ends_lasting, head.waited = is_told, False, False, 0
+        head.was_faint = False
         head.may_be_routine = finding.kind == "mean" and finding.pattern != "recovered"
         old = median(scene.rows[:first][-at.BLOCK :], scene.filled[0])
         own.doubles[HOME] = finding.before if head.may_be_routine else old
+        own.singles[SPREADS] = np.minimum(scene.spread, at.LARGEST)
         shifts = np.clip(finding.after - finding.before, -at.LARGEST, at.LARGEST)
         # A channel that the event is about is marked even if its level or spread is as it was.
         own.singles[MOVES] = np.where(shifts, shifts, 1 / at.LARGEST) * (finding.unusual > 0)
@@ -168,7 +174,8 @@ class Arbiter:
         """The last event has proved brief."""
         if self._head.may_be_routine:
             own = self._memory.part(routines.STATE)
-            routines.note_visit(own, self._own.singles[MOVES], self._count)
+            start = self._count - int(self._frame.head.calm) - int(self._head.age)
+            routines.note_visit(own, self._own.singles[MOVES], start)
         self._head.may_be_routine = False
 
     def _end_hold_off(self) -> Ruling | None:
@@ -176,13 +183,11 @@ class Arbiter:
         own, head, frame = self._own, self._head, self._frame
         rows = at.newest(frame, min(tuning.HOLD_OFF + 1 + int(head.age), at.RECENT))
         scene, shifts = scene_of(frame, rows, self._counts_spikes), own.singles[MOVES].astype(float)
-        pattern = episodes.PATTERNS[head.pattern] if head.pattern >= 0 else ""
-        event = pattern, bool(head.was_told), int(head.leader), rows[-tuning.HOLD_OFF :]
+        pattern = episodes.PATTERNS[head.pattern]
+        event = pattern, bool(head.was_told), bool(head.was_faint), int(head.leader)
         standing = aftermath.standing(scene, frame, shifts, bool(head.is_variance))
-        verdict = Verdict(*event, own.doubles[HOME].copy(), *standing)
-        if not pattern:  # A key's first values may be wild, and they are no event.
-            verdict = verdict._replace(reach=0 * verdict.reach)
-        finding = self._news_since(scene, verdict, shifts) if pattern else None
+        verdict = Verdict(*event, rows[-tuning.HOLD_OFF :], own.doubles[HOME].copy(), *standing)
+        finding = self._news_since(scene, verdict, shifts)
         finding = finding and self.in_the_views_terms(scene, finding)
 
         for view in (view for view in VIEWS if self._memory.has(view.state)):
@@ -204,12 +209,14 @@ class Arbiter:
             return None
         least = tuning.AFTERMATH_FAINT * (scene.size + scene.wander)
         if not head.is_lawful:  # What was held back is no sign that anything is going on.
-            least = tuning.AFTERMATH_GROSS * scene.spread * (1 if head.was_told else 2)
+            spreads = self._own.singles[SPREADS] * np.float64(1 + tuning.STEP_YOUTH / self._count)
+            least = tuning.AFTERMATH_GROSS * spreads * (1 if head.was_told else 2)
         least = np.maximum(least, tuning.AFTERMATH_SHARE * np.abs(shifts))
         if head.is_variance:  # Whatever those channels do is their new noise.
             least[~is_untold] = np.inf
-        is_home = verdict.pattern == "recovered"
-        home = median(verdict.rows[: at.BLOCK], verdict.level) if is_home else verdict.before
+        home = verdict.before
+        if verdict.pattern == "recovered":  # Its channels are at home where they have come back to.
+            home = np.where(is_untold, home, median(verdict.rows[: at.BLOCK], verdict.level))
         step = aftermath.step_away(scene, home, least)
         return step or aftermath.turned_noisy(
             scene, is_untold & (head.is_lawful > head.is_variance)
@@ -226,6 +233,7 @@ class Arbiter:
         sizes = np.abs(scene.in_sizes(own.singles[MOVES].astype(float)))
         head.doubt += i is not None and sizes.max() < tuning.SLIGHT
         age = tuning.LASTING + int(head.age)
+        at.on_lasting(self._frame)
         for view in VIEWS:
             view.on_lasting(self._memory.part(view.state), age)
         if i is None or head.open.is_told[i] or head.is_variance:

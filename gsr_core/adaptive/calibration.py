@@ -1,6 +1,6 @@
 """Puts a statistic on the common scale by its own past peaks, where it has no law.
 
-The usual large value is a peak of a fixed rank, and not the largest. So a few incidents, however
+The usual large value is a peak of a high rank, and not the largest. So a few incidents, however
 gross, do not move it, and a key does not go deaf as it collects them.
 """
 
@@ -42,8 +42,9 @@ def learn(own: Record, value: float, count: int) -> None:
     for i in range(len(own.largest)):
         faded = own.largest[i] * (1 - tuning.PEAK_ROWS / tuning.PEAK_LIFE)
         own.largest[i], peak = max(faded, peak), min(faded, peak)
-    rank = min(int(math.sqrt(own.periods)), len(own.largest) - 1)
-    own.usual = own.largest[rank] if own.periods > 1 else 0.0
+    # The root keeps the rank among the largest while there are only a few peaks.
+    rank = min(tuning.FIRST_RANK + own.periods / tuning.PERIODS_PER_RANK, math.sqrt(own.periods))
+    own.usual = own.largest[min(int(rank), len(own.largest) - 1)] if own.periods > 1 else 0.0
 
 
 @kernel

@@ -38,7 +38,10 @@ HEAD = np.dtype(
 
 @kernel
 def follow(own: Record, frame: Frame) -> bool:
-    """Take the newest record. True if an event is over."""
+    """Take the newest record. True if an event is over.
+
+    That waits for the end of a block, when the views can tell if another change has just begun.
+    """
     is_over = False
     for i in range(OPEN):
         if own.count[i] and own.followed[i] != NOTHING:
@@ -53,7 +56,7 @@ def follow(own: Record, frame: Frame) -> bool:
             # A level that creeps back may only be following the time of day.
             if own.leaving_for[i] > tuning.LONGEST_RETURN:
                 own.count[i] = 0
-    return is_over
+    return bool(is_over and frame.head.count % at.BLOCK == 0)
 
 
 @kernel
@@ -123,42 +126,52 @@ def _open(own: Record) -> list[int]:
     return [i for i in np.argsort(own.count).tolist() if own.count[i]]
 
 
+def new_part_of(own: Record, finding: Finding, told: Floats) -> Finding | None:
+    """The part of a return that is none: a gross step in channels that no event had moved.
+
+    `told` has the largest step that an event has lately found in each channel.
+    """
+    is_new = told < tuning.BACK_SHARE * np.abs(finding.after - finding.before)
+    is_new[[c for i in _open(own) for c in own.channels[i].tolist() if c >= 0]] = False
+    unusual = finding.unusual * is_new
+    is_gross = unusual.max() >= max(finding.unusual.max() / 2, tuning.GROSS)
+    is_step = finding.pattern == "step"
+    return finding._replace(unusual=unusual, seen_before=0) if is_step and is_gross else None
+
+
 def undone_by(own: Record, finding: Finding) -> int | None:
     """The open event whose channels this finding brings back, if there is one."""
-    for i in _open(own):
-        channels = [c for c in own.channels[i].tolist() if c >= 0]
-        c, pattern = channels[0], PATTERNS[own.pattern[i]]
-        if finding.lasted or finding.unusual[c] < finding.unusual.max() / 2:
-            continue
-        if pattern == "untimely" or finding.pattern == "recovered":
-            if (pattern, finding.pattern) == ("untimely", "recovered"):
-                return i
-            continue
-        if pattern == "stuck":
-            is_back = finding.pattern != "stuck"
-        elif pattern == "apart":
-            offset = (
-                finding.after[c]
-                - (finding.before if finding.expected is None else finding.expected)[c]
-            )
-            is_back = (
-                finding.kind == "mean"
-                and not own.is_variance[i]
-                and abs(_way(own, i, 0, own.away[i, 0] + offset)) < 0.5
-            )
-        else:
-            is_back = (finding.kind == "variance") == own.is_variance[i] and _way(
-                own, i, 0, finding.before[c]
-            ) > 0.5
-            is_back &= all(
-                abs(_way(own, i, j, finding.after[c])) < tuning.BACK_SHARE
-                for j, c in enumerate(channels)
-            )
-        if is_back and (
-            finding.pattern in ("step", "spread", "woke") or finding.pattern == pattern != "stuck"
-        ):
-            return i
-    return None
+    return next((i for i in _open(own) if not finding.lasted and _undoes(own, i, finding)), None)
+
+
+def _undoes(own: Record, i: int, finding: Finding) -> bool:
+    channels = [c for c in own.channels[i].tolist() if c >= 0]
+    c, pattern = channels[0], PATTERNS[own.pattern[i]]
+    is_about_it = finding.unusual[c] >= finding.unusual.max() / 2
+    if pattern == "untimely":
+        return bool(is_about_it and finding.pattern == "recovered")
+    if finding.pattern not in ("step", "spread", "woke", pattern) or finding.pattern == "stuck":
+        return False
+    if pattern == "stuck":
+        return bool(is_about_it)
+    if pattern == "apart":
+        usual = finding.before if finding.expected is None else finding.expected
+        way = _way(own, i, 0, own.away[i, 0] + finding.after[c] - usual[c])
+        is_level = finding.kind == "mean" and not own.is_variance[i]
+        return bool(is_about_it and is_level and abs(way) < 0.5)
+    if (finding.kind == "variance") != own.is_variance[i]:
+        return False
+    # The end of a slight event is of its own size. A far larger move is news, wherever it ends.
+    least_way, most_way = 0.5, np.inf if own.followed[i] else 1 / tuning.BACK_SHARE
+    if own.is_variance[i]:
+        # Spreads are measured on a few rows. So which channel leads is largely chance, and the
+        # one that led the event was overstated. It is enough that the change goes the other way.
+        change = (finding.after - finding.before)[finding.leader]
+        is_about_it |= change * (own.away[i, 0] - own.home[i, 0]) < 0
+        least_way, most_way = tuning.BACK_SHARE, np.inf
+    ways = [abs(_way(own, i, j, finding.after[c])) for j, c in enumerate(channels)]
+    was_away = least_way < _way(own, i, 0, finding.before[c]) < most_way
+    return bool(is_about_it and was_away and max(ways) < tuning.BACK_SHARE)
 
 
 def over(own: Record) -> int | None:

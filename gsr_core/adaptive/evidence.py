@@ -10,7 +10,7 @@ from gsr_core.adaptive.explanation.scene import Scene
 from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
-from gsr_core.compiled import Record, Singles, inlined, kernel, largest
+from gsr_core.compiled import Record, Singles, kernel, largest, where
 from gsr_core.settings import Settings
 
 EVIDENCE = np.dtype(
@@ -54,12 +54,16 @@ class View(NamedTuple):
     is_wanted: Callable[[Settings], bool] = lambda _: True
 
 
-@inlined
+@kernel
 def offer(evidence: Record, score: float, statistic: float, threshold: float, window: int) -> None:
     """Keep this test if it is the strongest since the score was last set to 0."""
-    if score > evidence.score:
-        evidence.score, evidence.statistic, evidence.threshold = score, statistic, threshold
-        evidence.window, evidence.channel = window, -1
+    # Which one that is changes at random, so a branch would often be guessed wrong.
+    is_best = score > evidence.score
+    evidence.score = where(is_best, score, evidence.score)
+    evidence.statistic = where(is_best, statistic, evidence.statistic)
+    evidence.threshold = where(is_best, threshold, evidence.threshold)
+    evidence.window = where(is_best, window, evidence.window)
+    evidence.channel = where(is_best, -1, evidence.channel)
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
-from gsr_core.compiled import ONE, ZERO, Floats, Record, Singles, inlined, kernel, single
+from gsr_core.compiled import ONE, ZERO, Floats, Record, Singles, kernel, single, where
 
 BLOCK = 4
 """Records that are summed up together."""
@@ -85,7 +85,7 @@ class Frame(NamedTuple):
     """A few hundred numbers of the same kind."""
 
 
-@inlined
+@kernel
 def take(own: Frame, row: Floats, time: float) -> None:
     head, levels, sizes = own.head, own.doubles, own.singles
     kept = ONE if head.count % BLOCK else ZERO
@@ -97,27 +97,33 @@ def take(own: Frame, row: Floats, time: float) -> None:
         value = ring[c] = row[c]
         is_present = value == value
         last, before, old = levels[LAST, c], levels[BEFORE_LAST, c], levels[SMOOTH, c]
-        if last != last:
-            last = before = old = value if is_present else 0.0
-        smooth = max(min(last, before), min(max(last, before), value)) if is_present else old
-        move = single(min(abs(value - last), LARGEST)) if is_present else ZERO
-        levels[BEFORE_LAST, c] = last if is_present else levels[BEFORE_LAST, c]
-        levels[LAST, c] = value if is_present else levels[LAST, c]
+        # A channel's first reading stands for those before it.
+        is_first, first = last != last, where(is_present, value, 0.0)
+        last, before = where(is_first, first, last), where(is_first, first, before)
+        old = where(is_first, first, old)
+        smooth = where(is_present, max(min(last, before), min(max(last, before), value)), old)
+        move = where(is_present, single(min(abs(value - last), LARGEST)), ZERO)
+        levels[BEFORE_LAST, c] = where(is_present, last, levels[BEFORE_LAST, c])
+        levels[LAST, c] = where(is_present, value, levels[LAST, c])
         levels[SMOOTH, c] = smooth
-        levels[BLOCK_SUM, c] = kept * levels[BLOCK_SUM, c] + (smooth if is_present else 0.0)
+        levels[BLOCK_SUM, c] = kept * levels[BLOCK_SUM, c] + where(is_present, smooth, 0.0)
         travel = single(min(abs(smooth - old), LARGEST))
-        sizes[BLOCK_READINGS, c] = kept * sizes[BLOCK_READINGS, c] + (ONE if is_present else ZERO)
+        sizes[BLOCK_READINGS, c] = kept * sizes[BLOCK_READINGS, c] + where(is_present, ONE, ZERO)
         sizes[BLOCK_TRAVEL, c] = kept * sizes[BLOCK_TRAVEL, c] + travel
-        sizes[BLOCK_MOVES, c] = kept * sizes[BLOCK_MOVES, c] + (ONE if move > ZERO else ZERO)
+        sizes[BLOCK_MOVES, c] = kept * sizes[BLOCK_MOVES, c] + where(move > ZERO, ONE, ZERO)
         sizes[BLOCK_DISTANCE, c] = kept * sizes[BLOCK_DISTANCE, c] + move
     if head.count % BLOCK == 0:
         _note_gaps(own)
         _learn_moves(own)
-        _learn_levels(own)
+        # The gains come first, or a burst would widen the very unit that it is measured in. But
+        # it should do that in a channel that has moved too seldom to have shown its range.
         set_gains(own.singles)
+        _learn_levels(own)
+        if _has_seldom_movers(own.singles):
+            set_gains(own.singles, tuning.WELL_KNOWN)
 
 
-@inlined
+@kernel
 def _follow_time(head: Record, time: float) -> None:
     gap, longest = time - head.time, max(2.0 * SLOT, tuning.LONG_SPACING * head.spacing)
     head.time, head.has_jumped, head.is_day_old = time, not -SLOT / 2 <= gap <= longest, False
@@ -137,17 +143,17 @@ def is_holding_off(head: Record) -> bool:
 @kernel
 def _note_gaps(own: Frame) -> None:
     """A channel that has long been missing may come back anywhere, so it starts afresh."""
-    sizes, gone = own.singles, 0
+    sizes, gone = own.singles, ZERO
     for c in range(sizes.shape[1]):
-        readings = sizes[BLOCK_READINGS, c]
-        sizes[GAP, c] = ZERO if readings > ZERO else sizes[GAP, c] + single(BLOCK)
-        gone += sizes[GAP, c] == single(tuning.LONG_GAP)
-        sizes[TOLD, c] *= (
-            single(1 - BLOCK / tuning.TOLD_LIFE) if sizes[TOLD, c] > sizes[MOVE, c] else ZERO
+        readings, gap = sizes[BLOCK_READINGS, c], sizes[GAP, c] + single(BLOCK)
+        sizes[GAP, c] = where(readings > ZERO, ZERO, gap)
+        gone += where(sizes[GAP, c] == single(tuning.LONG_GAP), ONE, ZERO)
+        sizes[TOLD, c] *= where(
+            sizes[TOLD, c] > sizes[MOVE, c], single(1 - BLOCK / tuning.TOLD_LIFE), ZERO
         )
         absence = ONE - readings / single(BLOCK)
         absence += single(1 - BLOCK / tuning.LEVEL_ROWS) * (sizes[ABSENCE, c] - absence)
-        sizes[ABSENCE, c] = absence if absence > single(1e-6) else ZERO
+        sizes[ABSENCE, c] = where(absence > single(1e-6), absence, ZERO)
     for c in range(sizes.shape[1] if gone else 0):
         if sizes[GAP, c] == tuning.LONG_GAP:
             own.doubles[LAST, c] = np.nan
@@ -172,24 +178,22 @@ def _learn_moves(own: Frame) -> None:
         most = max(usual + usual, borne_out)
         is_first = (moves > ZERO) & (usual == ZERO)
         is_first |= is_young & (moves >= single(BLOCK - 1)) & (size < single(0.01) * usual)
-        share = moves / max(known + moves, ONE) if is_young | (not is_paused) else ZERO
-        sizes[MOVE, c] = size if is_first else usual + share * (min(size, most) - usual)
-        known = (
-            moves
-            if is_first
-            else known + (ZERO if is_young & (min(size, borne_out) > single(4) * usual) else moves)
+        share = where(is_young | (not is_paused), moves / max(known + moves, ONE), ZERO)
+        sizes[MOVE, c] = where(is_first, size, usual + share * (min(size, most) - usual))
+        known = where(
+            is_first,
+            moves,
+            known + where(is_young & (min(size, borne_out) > single(4) * usual), ZERO, moves),
         )
         readings = sizes[READINGS, c] + sizes[BLOCK_READINGS, c]
         fade = single(tuning.UNIT_MEMORY) / max(readings, single(tuning.UNIT_MEMORY))
         sizes[READINGS, c], sizes[MOVES, c] = readings * fade, known * fade
-        unrest = sizes[UNREST, c]
-        still = (
-            single(tuning.UNREST_MARGIN * 2) * size
-            if size > single(tuning.UNREST_FROM) * usual
-            else ZERO
+        # A new noise is followed until it is over, or the usual move has caught up with it.
+        unrest, margin = sizes[UNREST, c], single(tuning.UNREST_MARGIN)
+        unrest += single(tuning.UNREST_PACE) * (margin * min(size, unrest) - unrest)
+        sizes[UNREST, c] = where(
+            unrest > single(tuning.UNREST_UNTIL) * margin * usual, unrest, ZERO
         )
-        unrest = min(unrest, unrest + single(tuning.UNREST_FADE) * (still - unrest))
-        sizes[UNREST, c] = unrest if unrest > usual else ZERO
 
 
 @kernel
@@ -207,7 +211,7 @@ def _learn_levels(own: Frame) -> None:
         size = np.sqrt(
             square + (readings / max(sizes[READINGS, c], ONE)) * (travel * travel - square)
         )
-        sizes[BUSTLE, c] = min(size, LARGEST) if _has_unit(sizes, c) else 0.0
+        sizes[BUSTLE, c] = where(_has_unit(sizes, c), min(size, LARGEST), 0.0)
 
 
 @kernel
@@ -223,29 +227,41 @@ def _follow(own: Frame, average: int, scatter: int, rows: int, clip: float) -> N
         level = levels[average, c] + away * (readings / min(age, single(rows)))
         size = np.sqrt(square + (readings / age) * (away * away - square))
         has_unit = _has_unit(sizes, c)
-        levels[average, c] = level if has_unit else levels[SMOOTH, c]
-        sizes[scatter, c] = min(size, LARGEST) if has_unit else 0.0
+        levels[average, c] = where(has_unit, level, levels[SMOOTH, c])
+        sizes[scatter, c] = where(has_unit, min(size, LARGEST), 0.0)
 
 
-@inlined
+@kernel
 def _has_unit(sizes: Singles, c: int) -> bool:
     enough = sizes[MOVES, c] >= single(tuning.FEWEST_MOVES)
     return bool(enough & (sizes[READINGS, c] > single(tuning.HOLD_OFF)))
 
 
 @kernel
-def set_gains(sizes: Singles) -> None:
+def _has_seldom_movers(sizes: Singles) -> bool:
+    count = ZERO
+    for c in range(sizes.shape[1]):
+        count += where(sizes[MOVES, c] < single(tuning.WELL_KNOWN), ONE, ZERO)
+    return count > ZERO
+
+
+@kernel
+def set_gains(sizes: Singles, most_moves: float = np.inf) -> None:
+    """Channels that have had more moves keep theirs."""
     for c in range(sizes.shape[1]):
         move = max(sizes[MOVE, c], sizes[UNREST, c], single(1 / LARGEST))
         trust = sizes[MOVES, c] / (sizes[MOVES, c] + single(tuning.DOUBTED_MOVES))
-        gain = trust / move if _has_unit(sizes, c) else ZERO
+        gain = where(_has_unit(sizes, c), trust / move, ZERO)
         spread = min(sizes[SPREAD, c] / move, single(1e15))
         bustle = min(sizes[BUSTLE, c] / move, single(1e15))
-        sizes[TRAVEL_GAIN, c] = gain / np.sqrt(bustle * bustle + single(tuning.LEAST_TRAVEL**2))
-        sizes[LEVEL_GAIN, c] = gain / np.sqrt(spread * spread + single(tuning.LEAST_SPREAD**2))
+        of_travel = gain / np.sqrt(bustle * bustle + single(tuning.LEAST_TRAVEL**2))
+        of_level = gain / np.sqrt(spread * spread + single(tuning.LEAST_SPREAD**2))
+        is_due = sizes[MOVES, c] < single(most_moves)
+        sizes[TRAVEL_GAIN, c] = where(is_due, of_travel, sizes[TRAVEL_GAIN, c])
+        sizes[LEVEL_GAIN, c] = where(is_due, of_level, sizes[LEVEL_GAIN, c])
 
 
-@inlined
+@kernel
 def liveliness(sizes: Singles, c: int) -> float:
     """The share of a channel's readings that move."""
     return single(sizes[MOVES, c] / max(sizes[READINGS, c], ONE))
@@ -264,5 +280,10 @@ def on_event(own: Part, verdict: Verdict) -> None:
     levels[LEVEL] += verdict.steps
     if verdict.pattern == "drift":
         levels[LEVEL, verdict.moved] = verdict.level[verdict.moved]
-    unrest = np.maximum(verdict.unrest, tuning.UNREST_SHARE * verdict.reach)
-    sizes[UNREST] = np.minimum(unrest * tuning.UNREST_MARGIN, LARGEST)
+    sizes[UNREST] = np.minimum(verdict.unrest * tuning.UNREST_MARGIN, LARGEST)
+
+
+def on_lasting(own: Part) -> None:
+    """The units are those of a regime that has gone, so the new one is given more weight."""
+    readings = np.maximum(own.singles[READINGS], tuning.FORMER_ROWS)
+    own.singles[[READINGS, MOVES]] *= tuning.FORMER_ROWS / readings

@@ -10,7 +10,7 @@ from gsr_core.adaptive import episodes, tuning
 from gsr_core.adaptive.evidence import EVIDENCE, LAW_FAILS, LAW_HOLDS
 from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.schema import Schema
-from gsr_core.compiled import Record, inlined
+from gsr_core.compiled import Record, kernel
 
 RULES = ("veto", "predicted", "routine", "shock", "faint")
 """Those that can hold an alarm back."""
@@ -35,6 +35,7 @@ STATE = Schema(
         ("leader", "<i8"),
         ("is_variance", "<i8"),
         ("was_told", "<i8"),
+        ("was_faint", "<i8"),  # whether it was held back for that
         ("was_slight", "<i8"),  # whether chance could have made it
         ("may_be_routine", "<i8"),  # whether it was a move of level, and not yet known to be brief
         ("ends_lasting", "<i8"),  # whether it closed an event that had lasted
@@ -42,10 +43,11 @@ STATE = Schema(
     pattern=-1,
 )
 HOME = STATE.doubles("home")  # the levels just before it
+SPREADS = STATE.singles("spreads")  # the spreads then, which a fault in its hold-off would widen
 MOVES = STATE.singles("moves")  # `after` - `before` for the channels that it was about, or 0
 
 
-@inlined
+@kernel
 def begin(own: Record) -> None:
     own.suspicion.score, own.is_lawful = 0.0, False
     own.case.score = np.inf if own.waited else 0.0
@@ -53,7 +55,7 @@ def begin(own: Record) -> None:
     own.doubt = own.doubt * (1 - 1 / tuning.DOUBT_ROWS) if own.doubt > 1e-6 else 0.0
 
 
-@inlined
+@kernel
 def hear(own: Record, evidence: Record, view: int) -> None:
     own.support = max(own.support, min(evidence.support, tuning.MOST_SUPPORT))
     own.is_lawful |= evidence.law == LAW_HOLDS
@@ -67,7 +69,7 @@ def hear(own: Record, evidence: Record, view: int) -> None:
         _copy(evidence, own.case)
 
 
-@inlined
+@kernel
 def _copy(source: Record, target: Record) -> None:
     target.score, target.statistic = source.score, source.statistic
     target.threshold, target.window, target.channel = (
@@ -77,11 +79,12 @@ def _copy(source: Record, target: Record) -> None:
     )
 
 
-@inlined
+@kernel
 def weigh(own: Record, frame: Frame) -> tuple[float, bool]:
     """The newest record's score, or NaN if it is not tested, and whether a decision is due."""
     calm, is_over = frame.head.calm, episodes.follow(own.open, frame)
-    is_due = calm == tuning.HOLD_OFF or bool(frame.head.is_day_old)
+    has_had_event = own.pattern >= 0
+    is_due = (has_had_event and calm == tuning.HOLD_OFF) or bool(frame.head.is_day_old)
     if calm <= tuning.HOLD_OFF or frame.head.count <= frame.head.muted_until:
         return np.nan, is_due
     if own.suspicion.score >= 1 and own.support < 1:
@@ -91,4 +94,5 @@ def weigh(own: Record, frame: Frame) -> tuple[float, bool]:
     if own.suspicion.score > own.case.score:
         own.raiser = own.suspecter
         _copy(own.suspicion, own.case)
-    return own.case.score, is_due or is_over or own.case.score >= 1 or calm == tuning.LASTING
+    is_ripe = has_had_event and calm == tuning.LASTING
+    return own.case.score, is_due or is_ripe or is_over or own.case.score >= 1

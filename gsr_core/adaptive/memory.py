@@ -16,7 +16,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from gsr_core.adaptive.schema import TABLES, Part, Schema
+from gsr_core.adaptive.schema import SHORTS, TABLES, Fields, Part, Schema
 from gsr_core.adaptive.views.ratios.state import WINDOW, ring_length
 from gsr_core.compiled import Integers, Records
 from gsr_core.settings import Settings
@@ -40,7 +40,8 @@ class Layout:
     """Where each field lies. All keys with the same settings share one."""
 
     def __init__(self, directory: _Directory) -> None:
-        self.heads, self.windows = _dtype(directory.heads), _dtype(directory.windows)
+        self.heads = _first_of_its_kind(_dtype(directory.heads))
+        self.windows = _first_of_its_kind(np.dtype((np.record, _dtype(directory.windows))))
         self.window_count, self.line_length = directory.window_count, directory.line_length
         self.parts = {name: number for number, name in enumerate(self.heads.names or ())}
         self.bounds = np.zeros((len(self.parts), len(TABLES), 2), np.int64)
@@ -53,6 +54,7 @@ class Layout:
                 for name, length in directory.tables[table].get(part, ()):
                     places[f"{part}.{name}"] = slice(end, end := end + length)
                 self.bounds[number, table] = first, end
+        self.with_rows = {part for part, i in self.parts.items() if np.diff(self.bounds[i]).any()}
         self.heights = self.bounds[-1, :, 1].tolist()
         text = zlib.compress(msgspec.json.encode(directory), 9)
         self.stored = np.frombuffer(_LENGTH.pack(len(text)) + text, np.uint8)
@@ -97,6 +99,13 @@ def _dtype(fields: list[Any]) -> np.dtype[np.void]:
             for name, kind, *shape in fields
         ]
     )
+
+
+@functools.cache
+def _first_of_its_kind(dtype: np.dtype[np.void]) -> np.dtype[np.void]:
+    """numba knows a type at once if it is the very object that it saw first. An equal one it
+    compares field by field at every call, which takes as long as scanning twenty records."""
+    return dtype
 
 
 @functools.lru_cache(maxsize=16)
@@ -144,13 +153,12 @@ class Memory:
 
     def has(self, schema: Schema) -> bool:
         """Whether the part has rows, which an idle one has not."""
-        return bool(np.diff(self.layout.bounds[self.layout.parts[schema.name]]).any())
+        return schema.name in self.layout.with_rows
 
     def part(self, schema: Schema) -> Part:
         (a, b), (c, d), (e, f) = self.layout.bounds[self.layout.parts[schema.name]].tolist()
         heads, windows, line, doubles, singles, shorts = self.arrays
-        head = heads[schema.name].view((np.record, schema.head))[0]
-        windows = windows.view((np.record, windows.dtype))
+        head = Fields(heads[0][schema.name])
         return Part(head, windows, line, doubles[a:b], singles[c:d], shorts[e:f])
 
     def rearranged(self, sources: Integers) -> "Memory":
@@ -171,8 +179,7 @@ class Memory:
         _copy_fields(self.windows, new.windows)
         new.arrays[2][:] = self.arrays[2]
         for name in self.layout.parts.keys() & layout.parts.keys():
-            sizes = (np.diff(each.bounds[each.parts[name]]).any() for each in (self.layout, layout))
-            if len(set(sizes)) == 1:
+            if (name in self.layout.with_rows) == (name in layout.with_rows):
                 _copy_fields(self.heads[name], new.heads[name])
         for table in TABLES:
             for name, rows in layout.rows[table].items():
@@ -181,8 +188,12 @@ class Memory:
                     target[:] = self.tables[table][old]
         return new
 
-    def saved(self) -> list[NDArray[Any]]:
+    def saved(self, with_shorts: bool = True) -> list[NDArray[Any]]:
+        """Without its shorts, it is restored with their defaults."""
         doubles, singles, shorts = self.tables
+        if not with_shorts:
+            assert self.layout.blank
+            shorts = self.layout.blank.tables[SHORTS]
         records = (array.view(np.uint8) for array in self.arrays[:3])
         return [self.layout.stored, *records, *squeezed(doubles), *squeezed(singles), shorts]
 
@@ -199,7 +210,9 @@ class Memory:
                 array.view(np.uint8)[:] = np.frombuffer(rest, np.uint8, array.nbytes)
                 rest = rest[array.nbytes :]
             rest = unsqueeze(unsqueeze(rest, doubles), singles)
-            shorts[:] = np.frombuffer(rest, shorts.dtype).reshape(shorts.shape)
+            shorts[:] = np.frombuffer(rest, shorts.dtype).reshape(
+                len(shorts), -1 if shorts.size else d
+            )
         except ValueError:
             raise damaged("its size does not fit its header") from None
         return memory

@@ -15,6 +15,7 @@ from gsr_core.adaptive.migration.carrying import carry
 from gsr_core.adaptive.migration.layouts import read
 from gsr_core.adaptive.quantiles import normal_quantile
 from gsr_core.adaptive.scan import SCHEMAS, scan, workspace
+from gsr_core.adaptive.schema import SHORTS
 from gsr_core.adaptive.views import calendar
 from gsr_core.adaptive.views.all import VIEWS
 from gsr_core.adaptive.views.ratios import state as ratios
@@ -83,8 +84,12 @@ class AdaptiveMonitor:
         while start < len(reference):
             start += self.scan(reference[start:], NO_TIMES, start, NO_SCORES)[0]
 
-    def saved(self) -> list[NDArray[Any]]:
-        return self.memory.saved()
+    @property
+    def week(self) -> NDArray[Any]:
+        return self.memory.tables[SHORTS]
+
+    def saved(self, with_week: bool) -> list[NDArray[Any]]:
+        return self.memory.saved(with_week)
 
     def inherit(self, old: "AdaptiveMonitor", sources: Integers) -> bool:
         self.memory = old.memory.rearranged(sources)
@@ -162,6 +167,7 @@ def _change(ruling: Ruling, index: int, reach: int) -> Change:
         closes=None if ruling.closes is None else index - ruling.closes,
         seen_before=found.seen_before,
         deed=found.deed or sentences.deed(found.pattern, found.kind, channels[0], found.lasted),
+        lasted=int(found.lasted),
     )
 
 

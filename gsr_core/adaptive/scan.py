@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gsr_core import compiler
 from gsr_core.adaptive import frame as frames
 from gsr_core.adaptive import hearing, routines
 from gsr_core.adaptive.evidence import View
@@ -14,13 +15,14 @@ from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.schema import Part
 from gsr_core.adaptive.views.all import VIEWS
 from gsr_core.adaptive.views.ratios.spectrum import PAIRS
-from gsr_core.compiled import Floats, Integers, Record, Records, Singles, entry, glue
+from gsr_core.compiled import Floats, Integers, Record, Records, Singles, entry, glue, kernel
 from gsr_core.state import Block
 
 SCHEMAS = (frames.STATE, hearing.STATE, routines.STATE, *(view.state for view in VIEWS))
 """All parts of a key's state, in the order in which they lie."""
 
 _FRAME, _FIRST_VIEW = 0, len(SCHEMAS) - len(VIEWS)
+_WORTH_FETCHING, _CACHE_LINE = 16, 64  # in rows, and in bytes
 
 
 class _Arrays(NamedTuple):
@@ -79,6 +81,16 @@ for _numbered in enumerate(VIEWS):
     _take_views = _and_then(_take_views, _numbered)
 
 
+@kernel
+def _fetch(table: NDArray[Any], step: int) -> float:
+    """Read a table into the processor's cache. With many keys it is seldom there, and one pass in
+    order takes far less time than the scattered reads of the views."""
+    total, values = 0.0, table.flat
+    for i in range(0, table.size, step):
+        total += values[i]
+    return total
+
+
 @entry
 def scan(
     rows: Floats,
@@ -102,6 +114,8 @@ def scan(
     heads, arrays = all_heads[0], _Arrays(bounds, windows, line, doubles, singles, shorts)
     own = _part(heads.frame, arrays, _FRAME)
     frame = Frame(own.head, own.doubles, own.singles, scratch, spare)
+    if len(rows) >= _WORTH_FETCHING:
+        spare[0] = _fetch(doubles, _CACHE_LINE // 8) + _fetch(singles, _CACHE_LINE // 4)
     for i in range(len(rows)):
         frames.take(frame, rows[i], times[i] if len(times) else np.nan)
         hearing.begin(heads.arbiter)
@@ -112,3 +126,6 @@ def scan(
         if is_due:
             return i + 1, True
     return len(rows), False
+
+
+compiler.optimise_as_a_whole(scan)

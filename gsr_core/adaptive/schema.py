@@ -29,6 +29,28 @@ class Part(NamedTuple):
     shorts: NDArray[np.uint16]
 
 
+class Fields:
+    """A head as Python sees it: its fields are attributes, as they are in a kernel.
+
+    `np.record` does the same so slowly that it would take a fifth of the time of an event.
+    """
+
+    __slots__ = ("_record",)
+    _record: np.void
+
+    def __init__(self, record: np.void) -> None:
+        object.__setattr__(self, "_record", record)
+
+    def __getitem__(self, name: str) -> Any:
+        value = self._record[name]
+        return Fields(value) if type(value) is np.void else value
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self._record[name] = value
+
+    __getattr__, __setattr__ = __getitem__, __setitem__
+
+
 class Rows(NamedTuple):
     name: str
     length: Count

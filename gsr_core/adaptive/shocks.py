@@ -20,5 +20,7 @@ def is_a_shock(scene: Scene, c: int, phi: float) -> bool:
     is_one_jolt = 0.7 * np.abs(away).max() < size < tuning.LARGEST_SHOCK * scene.size[c]
     if phi < tuning.SMOOTH or not is_one_jolt or len(later) < 3:
         return False
+    if -later[0] * size > tuning.GROSS * scene.noise[c]:
+        return False  # It is a step that overshot, and its fall back would pass for dying away.
     # After a step, each later error would be 1 - φ of the first. After a shock they are about 0.
     return bool(abs(later.mean()) < (1 - phi) * tuning.SHOCK_FIT and np.abs(later).max() < 1 / 3)

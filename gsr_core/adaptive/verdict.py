@@ -11,8 +11,9 @@ class Verdict(NamedTuple):
     """Arrays have an item for each channel."""
 
     pattern: str
-    """The event's. Empty after the key's first hold-off, which follows none."""
     was_told: bool
+    was_faint: bool
+    """If so, its alarm may have been only the first sign of what another view is about to find."""
     leader: int
     rows: Floats
     """The records of the hold-off."""

@@ -9,7 +9,7 @@ from gsr_core import sentences
 from gsr_core.change import Change, Pattern
 from gsr_core.compiled import Floats, Integers
 from gsr_core.explain import locate
-from gsr_core.monitor import NO_SCORES, Phase
+from gsr_core.monitor import NO_SCORES, NO_WEEK, Phase
 from gsr_core.moves import leading_channels, measure_moves, severity_of
 from gsr_core.permutation.levels import joint_thresholds
 from gsr_core.permutation.scanners import GraphScanner, Scanner
@@ -67,7 +67,11 @@ class PermutationMonitor:
         self.learn(reference)
         self._head["filled"] = 0
 
-    def saved(self) -> list[NDArray[Any]]:
+    @property
+    def week(self) -> NDArray[Any]:
+        return NO_WEEK
+
+    def saved(self, with_week: bool) -> list[NDArray[Any]]:
         return [self._scanner.block.buffer]
 
     def inherit(self, old: "PermutationMonitor", sources: Integers) -> bool:

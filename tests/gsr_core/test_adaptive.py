@@ -65,7 +65,7 @@ def test_a_shift_in_three_of_128_channels_is_pinned_on_them():
 
 def test_public_recordings(data):
     skab, tep = recordings.skab(alarms, data), recordings.tep(alarms, data)
-    assert skab.score >= 35  # The aim is 36.
+    assert skab.score >= 36
     assert skab.false_alarms <= 6
     assert tep.score >= 8
     assert tep.false_alarms <= 3

@@ -1,11 +1,13 @@
 """The calendar, a machine's modes, and waveforms."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks import context, scenarios, streams
+from benchmarks import context, incidents, scenarios, streams
 from benchmarks.context import WAVEFORMS
 from benchmarks.scenarios import DAY, MONDAY
 from gsr_core import Detector, Settings
@@ -56,10 +58,17 @@ def test_a_skipped_job_is_told_with_what_is_usual_and_closed():
     assert end.closes == event.detected_index
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_job_that_the_calendar_knows_is_no_event_even_if_it_is_over_when_it_is_seen(seed):
+    times, rows = shop(seed=seed)
+    assert days_of(rows, times) == []
+
+
 def test_without_times_or_when_turned_off_there_is_no_calendar():
     times, rows = shop()
     rows = without_the_job(rows, 18, 18)
-    assert Detector(Settings(calendar=False)).update(rows, times) == Detector().update(rows)
+    found = Detector(Settings(calendar=False)).update(rows, times)
+    assert [dataclasses.replace(change, time=None) for change in found] == Detector().update(rows)
 
 
 def test_one_bad_day_does_not_become_the_norm():
@@ -105,13 +114,13 @@ def test_a_clock_that_is_briefly_wrong_raises_nothing_and_spoils_nothing(error):
 
 
 def test_the_calendar_costs_nothing_for_a_day_and_then_under_1500_bytes_a_channel():
-    def size(count, times):
-        detector = Detector()
+    def size(count, calendar):
+        detector = Detector(Settings(calendar=calendar))
         rows = np.random.default_rng(0).standard_normal((count, 50))
-        detector.update(rows, MONDAY + 60 * np.arange(count) if times else None)
+        detector.update(rows, MONDAY + 60 * np.arange(count))
         return len(detector.to_bytes())
 
-    assert size(DAY, True) == size(DAY, False)
+    assert size(DAY, True) == pytest.approx(size(DAY, False), abs=20)  # The settings are text.
     assert 1000 < (size(9 * DAY, True) - size(9 * DAY, False)) / 50 <= 1500
 
 
@@ -155,9 +164,7 @@ def test_seen_before_counts_the_separate_stays():
 
 
 def test_a_tones_faults_are_found_with_waveforms():
-    found = context.waveform_faults(trials=10)
-    assert found.pop("impacts") >= 0.7
-    assert min(found.values()) >= 0.9
+    assert min(context.waveform_faults(trials=10).values()) >= 0.9
 
 
 @pytest.mark.parametrize(
@@ -176,8 +183,16 @@ def test_a_rhythm_is_told_in_an_engineers_words(fault, words):
 
 @pytest.mark.parametrize("phi", [0, 0.9])
 def test_waveforms_strain_the_promise_little(phi):
-    noises = (streams.autoregressive(1, phi)(np.random.default_rng(k), 50_400) for k in range(16))
-    assert sum(len(Detector(WAVEFORMS).update(rows)) for rows in noises) <= 3 * 8
+    assert context.waveform_false_alarms(streams.autoregressive(1, phi), keys=16) <= 3
+
+
+def test_times_do_no_harm_on_public_metrics(data):
+    score, ordinary = incidents.overall(
+        lambda rows: [change.detected_index for change in Detector().update(rows)], data
+    )
+    timed_score, timed_ordinary = incidents.overall_with_times(data)
+    assert timed_score >= score - 0.01
+    assert timed_ordinary <= 1.2 * ordinary
 
 
 def test_waveforms_segment_recorded_signals(data):

@@ -44,6 +44,15 @@ def test_noise_that_comes_and_goes_is_a_spread_and_a_recovery():
     assert "noisier: its standard deviation rose from" in wider.summary
 
 
+def test_a_new_noise_that_stays_for_a_while_is_nearly_always_one_event_and_its_end_another():
+    told = 0
+    for seed in range(40):
+        rows = levels(seed=seed)
+        rows[800:1200] = 5000 + 6 * (rows[800:1200] - 5000)
+        told += [change.pattern for change in Detector().update(rows)] == ["spread", "recovered"]
+    assert told >= 36
+
+
 def test_a_channel_sticks_and_wakes():
     rows = levels()
     rows[800:1200, 1] = 5012.5

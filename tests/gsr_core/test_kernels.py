@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gsr_core import Detector
+from gsr_core import Detector, Settings
 from gsr_core.adaptive import calibration, frame, tuning
 from gsr_core.adaptive.arbiter import Arbiter
 from gsr_core.adaptive.explanation import moves
@@ -17,7 +17,7 @@ def test_the_usual_peak_is_that_of_its_rank_and_a_few_incidents_do_not_move_it()
     for count, value in enumerate(values, 1):
         calibration.learn(own, value, count)
     peaks = values.reshape(-1, tuning.PEAK_ROWS).max(axis=1)[: int(own.periods)]
-    assert own.usual == pytest.approx(np.sort(peaks)[::-1][int(np.sqrt(len(peaks)))], rel=0.04)
+    assert own.usual == pytest.approx(np.sort(peaks)[::-1][3 + len(peaks) // 24], rel=0.04)
 
 
 def test_the_span_is_that_to_the_second_nearest_precedent():
@@ -46,6 +46,16 @@ def test_the_frame_takes_the_median_of_the_last_three_readings():
         detector.update(rows[count - 1])
         medians = [np.median(column[~np.isnan(column)][-3:]) for column in rows[:count].T]
         assert detector._monitor.memory.part(frame.STATE).doubles[frame.SMOOTH].tolist() == medians
+
+
+def test_keys_under_any_settings_give_the_scan_the_same_type_objects():
+    """Types that are only equal would slow every call down, and nothing else would show it."""
+    detectors = [Detector(Settings(windows=(4,), warmup=8)), Detector(Settings(waveforms=True))]
+    for detector in detectors:
+        detector.update(np.zeros(3))
+    detectors.append(Detector.from_bytes(detectors[1].to_bytes()))
+    memories = [detector._monitor.memory for detector in detectors]
+    assert len({(id(each.heads.dtype), id(each.windows.dtype)) for each in memories}) == 1
 
 
 def test_explaining_an_event_changes_nothing():

@@ -48,6 +48,34 @@ def test_routine_raises_next_to_nothing(name):
     assert routines.routine_alarms((routines.ROUTINES | OTHER_ROUTINES)[name], keys=3) <= 4
 
 
+def with_bursts(starts, seed=0):
+    rows = noise(starts[-1] + 200, seed=seed)
+    for start in starts:
+        rows[start : start + 25, :2] += 8
+    found = alarms(rows)
+    return [any(0 <= t - start < 40 for t in found) for start in starts]
+
+
+@pytest.mark.parametrize(
+    "starts",
+    [
+        range(900, 60_000, 3000),
+        range(900, 100_000, 10_080),
+        [900 + 1440 * day for day in range(30) if day % 7 < 5],
+    ],
+    ids=["every other day", "weekly", "on weekdays"],
+)
+def test_a_job_that_keeps_its_schedule_is_routine_from_its_fourth_run(starts):
+    told = with_bursts(starts)
+    assert told[0]
+    assert not any(told[3:])
+
+
+def test_like_incidents_that_keep_no_schedule_do_not_become_routine():
+    starts = np.cumsum([900, 4100, 6900, 5200, 9100, 4400, 7700, 5600])
+    assert all(with_bursts(starts))
+
+
 @pytest.mark.parametrize(("size", "length"), [(40, 25), (8, 300)], ids=["outgrows", "outlasts"])
 def test_a_job_that_leaves_its_habit_is_reported(size, length):
     rows = streams.nightly(8, 8, 25)(np.random.default_rng(0), 1440 * 11)
@@ -175,13 +203,12 @@ def test_a_step_in_a_channel_that_is_seldom_present_is_found():
 def test_public_metrics(data):
     """Where a figure in docs/accuracy.md falls short of its aim, this holds the figure."""
     score, ordinary = incidents.overall(alarms, data)
-    assert score >= 0.42  # The aim is 0.46.
-    assert ordinary <= 75  # The aim is 50.
+    assert score >= 0.44  # The aim is 0.46, which it reaches by less than its scatter.
+    assert ordinary <= 65  # The aim is 50.
     assert incidents.nab(alarms, data) >= 46
     young, old = incidents.recall_by_age(alarms, data)
-    assert old / young >= 0.78  # The aim is 0.8.
+    assert old / young >= 0.8
     assert incidents.sock_shop_f1(lambda rows: alarms(rows, warmup=200), data) >= 0.7
     assert incidents.sock_shop_named(data) >= 0.9
     found = incidents.planted(incidents.read_set(data, "smd") + incidents.read_set(data, "asd"))
-    # The aim for the first is 0.65.
-    assert np.all(np.array([*found.values()]) >= [0.45, 0.93, 0.88, 0.75, 0.7]), found
+    assert np.all(np.array([*found.values()]) >= [0.65, 0.93, 0.88, 0.75, 0.7]), found

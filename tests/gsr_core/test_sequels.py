@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from benchmarks import sequels, streams
+from benchmarks import scenarios, sequels, streams
 from gsr_core import Detector, Settings
+from gsr_core.adaptive.explanation import moves
+from gsr_core.adaptive.explanation.scene import Scene
 
 
 def noise(count, d=8, seed=0):
@@ -125,3 +127,43 @@ def test_a_step_in_a_young_channel_that_is_mostly_missing_is_found():
 def test_shuffled_embeddings_keep_the_promise(data):
     assert max(sequels.shuffled_embeddings(data, 10_000, keys=30)) <= 3
     assert np.mean(sequels.shuffled_embeddings(data, 100_000, keys=100)) <= 3
+
+
+def test_a_drift_never_starts_from_a_level_that_the_channel_has_not_had():
+    t = np.arange(30_000)
+    rows = np.random.default_rng(0).normal(size=(30_000, 1)) + (t % 2500 / 150)[:, None]
+    changes = Detector().update(rows)
+    assert len(changes) > 5
+    assert all(rows.min() < c.channels[0].before < rows.max() for c in changes if c.kind == "mean")
+
+
+@pytest.mark.parametrize("wait", [-6, -3, -2, -1, 0, 5, 12])
+@pytest.mark.parametrize("age", [500, 5000])
+def test_a_gross_fault_that_begins_as_another_ends_is_told_and_so_is_that_end(age, wait):
+    rows = np.random.default_rng(age).standard_t(2, (age + 400, 8))
+    rows[age : age + 100, 0] += 300
+    end = next(change for change in Detector().update(rows) if change.closes).detected_index
+    rows[end + wait :, 1] += 500
+    late = [c for c in Detector().update(rows) if c.detected_index > age + 90]
+    assert sorted((c.pattern, c.channels[0].index) for c in late) == [("recovered", 0), ("step", 1)]
+
+
+def test_a_restart_that_frees_memory_is_told_at_once_and_not_taken_for_a_shock():
+    fleet = scenarios.fleet(0, hosts=4)
+    for host, rows in enumerate(fleet.rows):
+        found = [change.detected_index for change in Detector().update(rows)]
+        restarts = [fleet.restart(deploy, host) for deploy in fleet.deploys]
+        assert all(any(0 <= at - restart <= 20 for at in found) for restart in restarts)
+
+
+def test_a_burst_that_is_only_told_at_its_end_is_told_as_over():
+    rows = np.random.default_rng(0).standard_normal((100, 8))
+    rows[-28:-3, :2] += 6
+    ones = np.ones(8)
+    found = moves.find(Scene(rows, rows, ones, 0 * ones, ones, ones, ones < 0, False), 50, -1)
+    assert (found.kind, found.lasted, found.age) == ("mean", 25, 27)
+    assert found.after[:2] == pytest.approx(6, abs=0.6)
+
+
+def test_a_spell_of_noise_leaves_no_channel_deaf():
+    assert sequels.found_once_calm_again(20) >= 0.9

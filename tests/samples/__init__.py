@@ -1,8 +1,10 @@
 """State as each format version stored it. These files are never made again, only added to.
 
-All come from the first rows of `tests.support.fleet.stream(0)`. `detector-vN-NAME-ROWS.bin` is
+Most come from the first rows of `tests.support.fleet.stream(0)`. `detector-vN-NAME-ROWS.bin` is
 `Detector.to_bytes()` after ROWS rows. `folder-vN.tar.gz` is the state folder of `gsr run` after
 450 of them under the key "pump", in partition 0 of the topic "readings", whose id it was not told.
 
 In `unseen` the last channel was always missing, and `nightly` is `streams.nightly(8, 8, 25)`.
+`timed-keys-vN.bin` has keys under --every, --silent-after and --key-expiry: see test_clocks.py.
+`week-vN.bin` has a key with a calendar, and its week's row: see test_week.py.
 """

@@ -12,6 +12,7 @@ from gsr_core.compiled import Floats, Mask
 _DESPIKED = 1.5  # Medians of three scatter less than readings do, by this factor.
 _LATER = tuning.HOLD_OFF - 2
 _STEADY = tuning.HOLD_OFF * 2 // 3  # rows that are past the event's own start
+_MEAN_MOVE = 0.6  # This quantile of Gaussian moves is about their mean, and ignores wild ones.
 _FEW = 8  # channels for which the limit is meant
 _FEWEST = 3  # rows on either side of a step
 
@@ -30,8 +31,12 @@ def standing(
     steps = level - frame.doubles[at.LEVEL]
     steps *= np.abs(steps) > tuning.STEP_FROM * scene.size
     reach = np.max([np.abs(shifts), np.abs(steps), np.ptp(smooth, axis=0)], axis=0)
-    # So few rows may understate a new noise, so less will do where the event was one of noise.
+    # So few rows may understate a new noise. Where the event was one of noise, all the rows of its
+    # hold-off count, and less will do.
     factor = tuning.BACK_NOISE if is_variance else tuning.UNREST_FROM
+    if is_variance:
+        all_moves = np.abs(np.diff(scene.filled[-tuning.HOLD_OFF - 1 :], axis=0))
+        moves = np.quantile(all_moves, _MEAN_MOVE, axis=0)
     unrest = np.where(moves > factor * sizes[at.MOVE], moves, 0.0)
     return level, travel, steps, reach * ((shifts != 0) | (steps != 0)), unrest
 

@@ -20,12 +20,26 @@ _NEWEST = 3  # rows that show where it has got to
 
 def find(scene: Scene, window: int, suspect: int) -> Finding:
     """The change within the newest `window` rows. `suspect` is a channel that has moved, or -1."""
-    reach = min(tuning.HOLD_OFF, len(scene.rows) - at.BLOCK)
+    finding = _read(scene, window, suspect, tuning.HOLD_OFF)
+    if finding.age < tuning.HOLD_OFF:
+        return finding
+    # A burst that began before those rows, and has just ended, is fitted as a step or spread.
+    burst = _read(scene, window, suspect, finding.age + at.BLOCK)
+    c = burst.leader
+    miss = np.median(scene.filled[-finding.age :, c]) - burst.after[c]
+    has_stood_there = abs(miss) < abs(burst.after[c] - burst.before[c]) / 4
+    return burst if burst.lasted and has_stood_there else finding
+
+
+def _read(scene: Scene, window: int, suspect: int, reach: int) -> Finding:
+    """A gross move is looked for in the newest `reach` rows."""
+    reach = min(reach, len(scene.rows) - at.BLOCK)
     base = median(scene.rows[-reach - _BEFORE : -reach + at.BLOCK], scene.filled[0])
     away = scene.in_sizes(scene.filled[-reach:] - base)
     smooth = away if scene.counts_spikes else despiked(away)
     peaks = scene.ranked(np.abs(smooth).max(axis=0))
-    if peaks.max() < tuning.STANDS_OUT:
+    # If the alarm is about one channel, a blip in another does not explain it.
+    if (peaks.max() if suspect < 0 else peaks[suspect]) < tuning.STANDS_OUT:
         return fitted(scene, window, suspect)
 
     c, standing_out = int(peaks.argmax()), peaks >= max(peaks.max() / 2, tuning.STANDS_OUT)

@@ -74,7 +74,7 @@ def scene_of(frame: Part, older: Floats, counts_spikes: bool) -> Scene:
 
 
 def median(rows: Floats, fallback: Floats) -> Floats:
-    """Each channel's, over the readings that it has."""
+    """Each channel's median over the readings that it has, or its `fallback` if it has none."""
     if not len(rows):
         return fallback
     ordered, count = np.sort(rows, axis=0), np.count_nonzero(rows == rows, axis=0)

@@ -6,8 +6,8 @@ version 2's habits, whose extremes become routines. Precedents are learned from 
 
 import numpy as np
 
+from gsr_core.adaptive import episodes, hearing, routines, tuning
 from gsr_core.adaptive import frame as at
-from gsr_core.adaptive import routines, tuning
 from gsr_core.adaptive.memory import Memory
 from gsr_core.adaptive.migration.layouts import Stored
 from gsr_core.adaptive.schema import DOUBLES, SINGLES, Part
@@ -32,6 +32,11 @@ def carry(old: Stored, memory: Memory) -> None:
     if "extremes" in old.rows:
         _carry_habits(old, memory)
     _carry_activity(old, memory.part(activity.STATE))
+    if not old.head["running"]:
+        # It was in a hold-off, at whose end the views must start afresh, as after a step.
+        arbiter = memory.part(hearing.STATE)
+        arbiter.head.pattern = episodes.PATTERNS.index("step")
+        arbiter.doubles[hearing.HOME] = frame.doubles[at.LEVEL]
 
     # A channel that never had a reading was taken to be 0. Its first one is no change.
     has_been_seen = (old.rows["gap"] == 0) | (old.rows["error_scale"] > 0) | (old.rows["last"] != 0)

@@ -33,7 +33,7 @@ def _record(fields: str) -> np.dtype[np.void]:
 
 
 def _named(names: str, table: Floats | Singles) -> dict[str, Any]:
-    """Likewise, a name that ends in *N has N rows."""
+    """Name the table's rows. A name that ends in *N has N of them."""
     rows, start = {}, 0
     for name, _, count in (field.partition("*") for field in names.split()):
         rows[name] = table[start : start + int(count)] if count else table[start]

@@ -14,7 +14,7 @@ from gsr_core.adaptive.explanation.scene import Scene
 from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
-from gsr_core.compiled import ONE, TWO, ZERO, Record, inlined, kernel, single
+from gsr_core.compiled import ONE, TWO, ZERO, Record, kernel, single, where
 from gsr_core.explain import STUCK_SEVERITY
 from gsr_core.moves import measure_moves
 
@@ -27,39 +27,51 @@ STATE = Schema(
     surprise=np.inf,
 )
 REST = STATE.doubles("rest")  # the value of a channel that has hardly ever moved
-RUN = STATE.singles("run")  # readings since the value last moved
+RUN = STATE.singles("run")  # readings since the last block in which it moved
 LONGEST_RUN = STATE.singles("longest_run")  # of those that ended, fading slowly
 STUCK_RUN = STATE.singles("stuck_run", default=np.inf)  # the run at which it counts as stuck
 IS_STUCK = STATE.singles("is_stuck")  # 1 from that event until it wakes
 WAKE = STATE.singles("wake")  # a CUSUM of "moves in half of its readings" against its own rate
+HIGHEST_WAKE = STATE.singles("highest_wake")  # of the bursts that have ended, fading slowly
 WAKE_GAIN = STATE.singles("wake_gain")  # what a move adds to that
 READINGS = STATE.singles("readings")  # since it last stuck or woke; these two fade together
 MOVES = STATE.singles("moves")
 
 _STILL_COST = single(np.log(2))
 _REVIEW_ROWS = 16
+_BURST_ENDS = single(3 * at.BLOCK)  # readings without a move
 
 
-@inlined
+@kernel
 def take(own: Part, frame: Frame, evidence: Record) -> None:
-    rows, levels, found = own.singles, frame.doubles, 0
-    row, surprise = levels[at.RING + frame.head.count % at.RECENT], single(own.head.surprise)
-    for c in range(len(row)):
+    if frame.head.count % at.BLOCK == 0:
+        _take_block(own, frame, evidence)
+
+
+@kernel
+def _take_block(own: Part, frame: Frame, evidence: Record) -> None:
+    rows, sizes, stirs = own.singles, frame.singles, frame.scratch[0]
+    surprise, found = single(own.head.surprise), ZERO
+    for c in range(len(stirs)):
         # A constant channel counts as moving for as long as it is away from its constant.
-        is_constant = frame.singles[at.TRAVEL_GAIN, c] == ZERO
-        has_moved, rest = row[c] != levels[at.BEFORE_LAST, c], own.doubles[REST, c]
-        is_away = abs(row[c] - rest) > tuning.CONSTANT_SHARE * abs(rest)
-        present = ONE if row[c] == row[c] else ZERO
-        move = present if has_moved else ZERO
-        stir = present if has_moved | (is_constant & is_away) else ZERO
-        ended = min(rows[RUN, c] * move, rows[STUCK_RUN, c]) * (ONE - rows[IS_STUCK, c])
+        rest, readings = own.doubles[REST, c], sizes[at.BLOCK_READINGS, c]
+        is_away = abs(frame.doubles[at.SMOOTH, c] - rest) > tuning.CONSTANT_SHARE * abs(rest)
+        is_constant = sizes[at.TRAVEL_GAIN, c] == ZERO
+        stirs[c] = where(is_away & is_constant, readings, sizes[at.BLOCK_MOVES, c])
+    for c in range(len(stirs)):
+        readings, moves = sizes[at.BLOCK_READINGS, c], sizes[at.BLOCK_MOVES, c]
+        has_moved = where(moves > ZERO, ONE, ZERO)
+        ended = min(rows[RUN, c] * has_moved, rows[STUCK_RUN, c]) * (ONE - rows[IS_STUCK, c])
         rows[LONGEST_RUN, c] = max(rows[LONGEST_RUN, c], ended)
-        rows[RUN, c] = run = (rows[RUN, c] + present) * (ONE - move)
-        wake = rows[WAKE, c] + stir * rows[WAKE_GAIN, c] - (present - stir) * _STILL_COST
-        rows[WAKE, c] = min(max(wake, ZERO), surprise)
-        rows[READINGS, c] += present
-        rows[MOVES, c] += move
-        found += (run >= rows[STUCK_RUN, c]) | (wake >= surprise)
+        rows[RUN, c] = run = (rows[RUN, c] + readings) * (ONE - has_moved)
+        wake = rows[WAKE, c] + stirs[c] * rows[WAKE_GAIN, c] - (readings - stirs[c]) * _STILL_COST
+        is_resting = (run >= _BURST_ENDS) & (stirs[c] == ZERO)
+        highest = max(rows[HIGHEST_WAKE, c], where(is_resting, wake, ZERO))
+        limit = _wake_limit(surprise, highest)
+        rows[WAKE, c], rows[HIGHEST_WAKE, c] = min(max(wake, ZERO), limit), highest
+        rows[READINGS, c] += readings
+        rows[MOVES, c] += moves
+        found += where((run >= rows[STUCK_RUN, c]) | (wake >= limit), ONE, ZERO)
     evidence.score = 0.0
     if found:
         _report(own, frame, evidence)
@@ -68,10 +80,17 @@ def take(own: Part, frame: Frame, evidence: Record) -> None:
 
 
 @kernel
+def _wake_limit(surprise: float, highest: float) -> float:
+    """Moves come in bursts, so a channel must also do clearly more than it has done before."""
+    return max(surprise, single(tuning.WAKE_MARGIN) * highest)
+
+
+@kernel
 def _report(own: Part, frame: Frame, evidence: Record) -> None:
     rows, surprise = own.singles, single(own.head.surprise)
     for c in range(rows.shape[1]):
-        is_stuck, is_awake = rows[RUN, c] >= rows[STUCK_RUN, c], rows[WAKE, c] >= surprise
+        limit = _wake_limit(surprise, rows[HIGHEST_WAKE, c])
+        is_stuck, is_awake = rows[RUN, c] >= rows[STUCK_RUN, c], rows[WAKE, c] >= limit
         if frame.head.count <= frame.head.muted_until and (is_stuck or is_awake):
             # Whatever a channel does in the warm-up is its habit.
             rows[LONGEST_RUN, c] = max(rows[LONGEST_RUN, c], rows[RUN, c])
@@ -81,7 +100,7 @@ def _report(own: Part, frame: Frame, evidence: Record) -> None:
             evidence.channel = c
             return
         elif is_awake:
-            offer(evidence, 1.0, surprise, surprise, tuning.HOLD_OFF)
+            offer(evidence, 1.0, limit, limit, tuning.HOLD_OFF)
             evidence.channel = c
 
 
@@ -96,6 +115,7 @@ def _set_limits(own: Part, frame: Frame) -> None:
         rows[READINGS, c] = readings = rows[READINGS, c] * fade
         rows[MOVES, c] = moves = rows[MOVES, c] * fade
         rows[LONGEST_RUN, c] *= single(1 - _REVIEW_ROWS / tuning.RUN_MEMORY)
+        rows[HIGHEST_WAKE, c] *= single(1 - _REVIEW_ROWS / tuning.RUN_MEMORY)
         rate = max(moves - TWO * np.sqrt(moves), ZERO) / max(readings, ONE)
         # A run of k has probability (1 - p)^k, and -log(1 - p) is close to p / √(1 - p).
         by_chance = surprise * np.sqrt(max(ONE - rate, ZERO)) / rate
@@ -104,7 +124,7 @@ def _set_limits(own: Part, frame: Frame) -> None:
         rows[STUCK_RUN, c] = np.ceil(max(by_chance, by_habit, single(tuning.HOLD_OFF)))
     for c in range(d):
         rate = (rows[MOVES, c] + TWO) / (rows[READINGS, c] + TWO + TWO)
-        rows[WAKE_GAIN, c] = np.log(0.5 / rate) if rate < single(tuning.STILL_RATE) else ZERO
+        rows[WAKE_GAIN, c] = where(rate < single(tuning.STILL_RATE), np.log(0.5 / rate), ZERO)
         if frame.singles[at.READINGS, c] <= tuning.HOLD_OFF:
             own.doubles[REST, c], rows[WAKE, c] = frame.doubles[at.SMOOTH, c], ZERO
 
@@ -120,8 +140,11 @@ def on_event(own: Part, _: Part, verdict: Verdict) -> None:
     event.
     """
     rows = own.singles
+    if verdict.was_faint and rows[WAKE, verdict.leader] > own.head.surprise / 2:
+        return  # It is waking, and that is yet to be told.
+    rows[HIGHEST_WAKE] = np.maximum(rows[HIGHEST_WAKE], rows[WAKE])
     is_lively = rows[MOVES] > tuning.ALWAYS_MOVING * rows[READINGS]
-    is_still = rows[RUN] >= len(verdict.rows) - 1
+    is_still = rows[RUN] >= len(verdict.rows) - at.BLOCK
     afresh, stuck = ~is_lively | is_still, stuck_channels(own)
     # A channel that sticks again and again earns a longer limit each time.
     rows[LONGEST_RUN, stuck] = rows[STUCK_RUN, stuck]
@@ -140,7 +163,11 @@ def explain(own: Part, frame: Part, scene: Scene, plain: Finding, is_mine: bool)
     )
     if is_mine and stuck.any():
         c = int(stuck.argmax())
-        split, value = max(len(rows) - 1 - int(own.singles[RUN, c]), 1), frame.doubles[at.LAST]
+        value, run = frame.doubles[at.LAST], int(own.singles[RUN, c])
+        # The run is counted in whole blocks, and may have begun in the one before them.
+        has_moved = ~np.isclose(scene.filled[::-1, c][run:][: at.BLOCK], value[c], 1e-6, 0)
+        run += int(has_moved.argmax()) if has_moved.any() else len(has_moved)
+        split = max(len(rows) - run, 1)
         rows[split:, stuck] = value[stuck]
         moves = measure_moves(rows, split, "variance", *usual)
         before, deed = (
@@ -156,9 +183,12 @@ def explain(own: Part, frame: Part, scene: Scene, plain: Finding, is_mine: bool)
             STUCK_SEVERITY * stuck,
             deed=deed,
         )
-    is_awake = own.singles[WAKE] > own.head.surprise / 2
+    is_awake = own.singles[WAKE] > np.maximum(own.head.surprise / 2, own.singles[HIGHEST_WAKE])
     is_step = plain.kind == "mean" and plain.unusual.max() >= tuning.GROSS
-    if is_step or not is_awake.any() or not (is_mine or own.singles[IS_STUCK, plain.leader]):
+    # A slight finding beside a channel that is waking is most likely an echo of that.
+    is_slight = plain.unusual.max() < tuning.STEP_FROM
+    is_likelier = is_mine or is_slight or own.singles[IS_STUCK, plain.leader]
+    if is_step or not (is_awake.any() and is_likelier):
         return plain
     away = scene.filled - np.median(scene.filled[: len(rows) // 2], axis=0)
     c = int(np.where(is_awake, np.abs(scene.in_sizes(away)).max(axis=0) + 1, 0).argmax())

@@ -16,7 +16,7 @@ from gsr_core.adaptive.explanation.scene import Scene, median
 from gsr_core.adaptive.frame import SLOT, Frame
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
-from gsr_core.compiled import ONE, ZERO, Floats, Record, Singles, inlined, kernel
+from gsr_core.compiled import ONE, ZERO, Floats, Record, Singles, kernel, where
 
 DAY, WEEK = at.DAY // SLOT, 7 * at.DAY // SLOT
 """In slots."""
@@ -53,25 +53,25 @@ PAST = STATE.shorts("past", WEEK, _EMPTY)
 _DAYS = ("Thursday", "Friday", "Saturday", "Sunday", "Monday", "Tuesday", "Wednesday")
 
 
-@inlined
+@kernel
 def _unpack(bits: int) -> float:
     return np.float64(np.uint32(np.int64(bits) >> 1 << 17).view(np.float32))
 
 
-@inlined
+@kernel
 def _pack(value: float, is_marked: bool) -> int:
     rounded = np.float32(value).view(np.uint32) + (1 << 16)
     return int(rounded >> 17 << 1) + is_marked
 
 
-@inlined
+@kernel
 def take(own: Part, frame: Frame, evidence: Record) -> None:
     """The median of three belongs to the record in their middle, and so to the slot before."""
     head, sums = own.head, own.doubles[SUM]
     row = frame.doubles[at.RING + frame.head.count % at.RECENT]
     for c in range(len(row)):
-        sums[c] += frame.doubles[at.SMOOTH, c] if row[c] == row[c] else 0.0
-        own.singles[READINGS, c] += ONE if row[c] == row[c] else ZERO
+        sums[c] += where(row[c] == row[c], frame.doubles[at.SMOOTH, c], 0.0)
+        own.singles[READINGS, c] += where(row[c] == row[c], ONE, ZERO)
     head.rows += 1
     slot = int(frame.head.time // SLOT) if frame.head.time == frame.head.time else head.slot
     if frame.head.has_jumped or slot > head.slot:
@@ -149,7 +149,7 @@ def _span(own: Part, c: int, slot: int, slack: float) -> tuple[float, float]:
     return low - _ROUNDING * abs(low), high + _ROUNDING * abs(high)
 
 
-@inlined
+@kernel
 def _limit(error: float, sizes: Singles, c: int) -> float:
     """A miss must be large beside the past ones, the channel's range, and its usual moves."""
     least = max(
@@ -158,7 +158,7 @@ def _limit(error: float, sizes: Singles, c: int) -> float:
     return float(max(tuning.MISS_LIMIT * error, least))
 
 
-@inlined
+@kernel
 def _has_earned(rows: Singles, c: int, spread: float) -> bool:
     is_exact = rows[SLOTS, c] >= DAY and rows[ERROR, c] < tuning.EARNED * spread
     return bool(is_exact and rows[SURPRISES, c] < tuning.MOST_SURPRISES)
@@ -194,10 +194,13 @@ def explain(own: Part, frame: Part, scene: Scene, plain: Finding, is_mine: bool)
         plain.unusual >= max(plain.unusual.max() / 2, tuning.STANDS_OUT),
     )
     has_stepped = np.abs(after - before) > tuning.LEAST_MISS * spreads
+    slot = int(own.head.slot)
+    if plain.lasted:  # A burst that is over may belong to an earlier slot.
+        slot = int((frame.head.time - (plain.age - plain.lasted / 2) * frame.head.spacing) // SLOT)
     predicted = {
         c
         for c in np.flatnonzero(is_main | has_stepped).tolist()
-        if _predicts(own, c, before[c], after[c])
+        if _predicts(own, c, slot, before[c], after[c])
     }
     if own.head.untimely in predicted and plain.leader == own.head.untimely and not plain.lasted:
         return Finding("recovered", "mean", plain.age, before, after, plain.unusual)
@@ -207,15 +210,16 @@ def explain(own: Part, frame: Part, scene: Scene, plain: Finding, is_mine: bool)
     )
 
 
-def _predicts(own: Part, c: int, before: float, after: float) -> bool:
-    """Whether the channel has come to where it was at this time last week, and from elsewhere."""
-    slots, value = [int(own.head.slot) % WEEK], after - own.doubles[ORIGIN, c]
-    if own.shorts[slots[0], c] == _EMPTY or own.shorts[slots[0], c] & _MARK:
-        slots = [(slots[0] - day * DAY) % WEEK for day in range(7)]
-    spans, slack = (
-        [_span(own, c, slot, 1.0) for slot in slots],
-        tuning.PREDICTED_SHARE * abs(after - before),
-    )
+def _predicts(own: Part, c: int, slot: int, before: float, after: float) -> bool:
+    """Whether the channel has come to where it was in this slot last week, and from elsewhere.
+
+    A slot that has ended holds this week's level instead, which will do if it was no surprise.
+    """
+    bits, value = own.shorts[slot % WEEK, c], after - own.doubles[ORIGIN, c]
+    is_norm = bits != _EMPTY and not bits & _MARK
+    days = 1 if is_norm else 7 if slot >= own.head.slot else 0
+    spans = (_span(own, c, (slot - day * DAY) % WEEK, 1.0) for day in range(days))
+    slack = tuning.PREDICTED_SHARE * abs(after - before)
     return any(low - slack < value < high + slack for low, high in spans)
 
 

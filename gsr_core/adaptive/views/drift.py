@@ -15,7 +15,7 @@ from gsr_core.adaptive.explanation.scene import Scene, median
 from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
-from gsr_core.compiled import ZERO, Record, inlined, kernel
+from gsr_core.compiled import ZERO, Record, kernel, where
 
 STATE = Schema("drift", [("evidence", EVIDENCE)])
 CENTRE = STATE.doubles("centre")  # a slow moving average of the frame's level
@@ -29,7 +29,7 @@ _EVERY = 4 * at.BLOCK
 _QUICK, _SLOW = range(2)
 
 
-@inlined
+@kernel
 def take(own: Part, frame: Frame, evidence: Record) -> None:
     if frame.head.count % _EVERY == 0 and not at.is_holding_off(frame.head):
         _test(own, frame, evidence)
@@ -41,7 +41,7 @@ def _test(own: Part, frame: Frame, evidence: Record) -> None:
     limit = tuning.DRIFT_LIMIT * frame.head.rarity
     for c in range(rows.shape[1]):
         has_unit, centre = frame.singles[at.LEVEL_GAIN, c] > ZERO, own.doubles[CENTRE, c]
-        age = min(rows[AGE, c] + _EVERY, tuning.LIFE_MEMORY) if has_unit else 0.0
+        age = where(has_unit, min(rows[AGE, c] + _EVERY, tuning.LIFE_MEMORY), 0.0)
         quick, slow = levels[at.LEVEL, c] - centre, centre - own.doubles[LIFELONG, c]
         wander, lag = 1.0 * rows[WANDER, c], 1.0 * rows[LAG, c]
         move = max(frame.singles[at.MOVE, c], frame.singles[at.UNREST, c])
@@ -49,23 +49,23 @@ def _test(own: Part, frame: Frame, evidence: Record) -> None:
             tuning.DRIFT_FLOOR * max(frame.singles[at.SWING, c], at.MOVE_AS_SPREAD * move) + 1e-300
         )
         usual = max(np.sqrt(wander * wander + lag * lag), floor)
-        steady = max(usual, tuning.STEP_TOLD * frame.singles[at.TOLD, c] / limit)
+        steady = max(usual, tuning.DRIFT_TOLD * frame.singles[at.TOLD, c] / limit)
         caution = 1 + tuning.DRIFT_YOUTH / max(age, 1.0)
         told = tuning.DRIFT_REPEAT * rows[TOLD, c] / limit
         # A random walk's distance from its mean grows as the root of its age.
         walked = max(wander * np.sqrt(age / (1.5 * tuning.CENTRE_ROWS)), usual, told)
         is_tested = age >= tuning.CENTRE_ROWS
-        found[_QUICK, c] = min(abs(quick) / (steady * caution), 1e12) if is_tested else 0.0
-        found[_SLOW, c] = min(abs(slow) / (walked * caution), 1e12) if is_tested else 0.0
+        found[_QUICK, c] = where(is_tested, min(abs(quick) / (steady * caution), 1e12), 0.0)
+        found[_SLOW, c] = where(is_tested, min(abs(slow) / (walked * caution), 1e12), 0.0)
 
-        most = tuning.DRIFT_CLIP * usual if is_tested else at.LARGEST
+        most = where(is_tested, tuning.DRIFT_CLIP * usual, at.LARGEST)
         away, rate = min(max(quick - lag, -most), most), _EVERY / max(age, 1.0 * _EVERY)
-        rate = min(rate, _EVERY / tuning.DRIFT_SLOWEST) if is_tested else rate
-        rows[LAG, c] = lag + max(rate, _EVERY / tuning.LAG_ROWS) * away if has_unit else 0.0
-        rows[WANDER, c] = (
-            np.sqrt(wander * wander + rate * (away * away - wander * wander)) if has_unit else 0.0
+        rate = where(is_tested, min(rate, _EVERY / tuning.DRIFT_SLOWEST), rate)
+        rows[LAG, c] = where(has_unit, lag + max(rate, _EVERY / tuning.LAG_ROWS) * away, 0.0)
+        rows[WANDER, c] = where(
+            has_unit, np.sqrt(wander * wander + rate * (away * away - wander * wander)), 0.0
         )
-        own.doubles[LIFELONG, c] += slow * (_EVERY / age if is_tested else 1.0)
+        own.doubles[LIFELONG, c] += slow * where(is_tested, _EVERY / age, 1.0)
         own.doubles[CENTRE, c] += quick * _EVERY / min(max(age, 1.0 * _EVERY), tuning.CENTRE_ROWS)
         rows[AGE, c] = age
     evidence.score = 0.0
@@ -98,7 +98,12 @@ def on_event(own: Part, frame: Part, verdict: Verdict) -> None:
         own.doubles[:, moved] = level[moved]
     else:
         # What was held back is brief or slight, and the errors of many such would add up.
-        own.doubles[:] += verdict.steps * verdict.was_told
+        carried = own.doubles + verdict.steps * verdict.was_told
+        # A step back towards the past only shortens the drift. Carried further, the past of a
+        # sawtooth would come to lie where the channel has never been.
+        own.doubles[:] = np.clip(
+            carried, np.minimum(own.doubles, level), np.maximum(own.doubles, level)
+        )
 
 
 VIEW = View("drift", STATE, take, on_event, explain=explain)

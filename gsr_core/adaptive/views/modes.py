@@ -18,7 +18,7 @@ from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
 from gsr_core.change import ROUTINE
-from gsr_core.compiled import Floats, Mask, Record, inlined, kernel, largest
+from gsr_core.compiled import Floats, Mask, Record, kernel, largest, where
 from gsr_core.moves import with_gaps_filled
 
 MODES = tuning.MODES
@@ -41,7 +41,7 @@ AWAITED = STATE.singles("awaited")  # 1 for the channels that were still on thei
 NOISES = STATE.singles("noises", MODES)  # 0 for a channel that has no level there
 
 
-@inlined
+@kernel
 def take(own: Part, frame: Frame, evidence: Record) -> None:
     if frame.head.count % at.BLOCK == 0:
         _test(own, frame, evidence)
@@ -64,8 +64,8 @@ def _test(own: Part, frame: Frame, evidence: Record) -> None:
         readings, noise = frame.singles[at.BLOCK_READINGS, c], own.singles[NOISES + mode, c]
         level = frame.doubles[at.BLOCK_SUM, c] / max(readings, 1.0)
         away = min(abs(level - own.doubles[mode, c]), abs(level - frame.doubles[at.LEVEL, c]))
-        is_tested = readings > 0 and noise > 0 and not own.singles[AWAITED, c]
-        scores[c] = min(away / max(noise, frame.singles[at.MOVE, c]), 1e6) if is_tested else 0.0
+        is_tested = (readings > 0) & (noise > 0) & (own.singles[AWAITED, c] == 0)
+        scores[c] = where(is_tested, min(away / max(noise, frame.singles[at.MOVE, c]), 1e6), 0.0)
     limit = tuning.OFF_LIMIT * frame.head.rarity
     head.off_for = head.off_for + at.BLOCK if largest(scores) > limit else 0
     if head.off_for >= tuning.HOLD_OFF:
@@ -159,8 +159,11 @@ def _off(own: Part, mode: int, plain: Finding, is_off: Mask) -> Finding:
 def on_event(own: Part, frame: Part, verdict: Verdict) -> None:
     head = own.head
     if not head.visits.any():
-        _settle(own, frame, *_measure(verdict.rows, frame))
-    elif found := _arrival(own, verdict.before, verdict.level, verdict.moved):
+        # Until its first event, the key has been in its first mode.
+        sizes = frame.singles.astype(np.float64)
+        noises = _usable(np.maximum(sizes[at.MOVE], sizes[at.SWING]), verdict.before)
+        _settle(own, frame, verdict.before, noises * (sizes[at.READINGS] > tuning.HOLD_OFF))
+    if found := _arrival(own, verdict.before, verdict.level, verdict.moved):
         if verdict.was_told:
             head.heading = -1 if found.is_off.any() else found.mode
             off = np.abs(verdict.level - own.doubles[found.mode])
@@ -202,8 +205,12 @@ def _measure(rows: Floats, frame: Part) -> tuple[Floats, Floats]:
         np.median(np.abs(np.diff(filled, axis=0)), axis=0), 1.5 * np.abs(newer - older)
     )
     noises = np.maximum(noises, np.abs(despiked(filled) - levels).max(axis=0) / tuning.MODE_LIMIT)
-    noises = np.clip(np.maximum(noises, 1e-7 * np.abs(levels)), 1 / at.LARGEST, at.LARGEST)
-    return levels, noises * ~np.isnan(rows).all(axis=0)
+    return levels, _usable(noises, levels) * ~np.isnan(rows).all(axis=0)
+
+
+def _usable(noises: Floats, levels: Floats) -> Floats:
+    """Even a constant gets a noise, since 0 marks a channel that has no level."""
+    return np.clip(np.maximum(noises, 1e-7 * np.abs(levels)), 1 / at.LARGEST, at.LARGEST)
 
 
 def _settle(own: Part, frame: Part, levels: Floats, noises: Floats) -> None:

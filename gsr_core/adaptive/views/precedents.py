@@ -13,7 +13,7 @@ from gsr_core.adaptive.evidence import EVIDENCE, View, offer, offer_channel
 from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
-from gsr_core.compiled import ONE, ZERO, Floats, Record, inlined, kernel, largest, single
+from gsr_core.compiled import ONE, ZERO, Floats, Record, kernel, largest, single, where
 
 POINTS = tuning.PRECEDENTS
 
@@ -22,6 +22,7 @@ _STATE = Schema(
     [
         ("evidence", EVIDENCE),
         ("length", "<i8"),  # records in a block
+        ("noise_span", "<f8"),  # that of plain noise in such a block, in quantiles
         ("age", "<i8"),  # records taken
         ("members", "<f8"),  # channels that had a unit when the peaks were learned
         ("born", "<i8", (POINTS,)),  # the age at which each point came; 0 for an empty place
@@ -42,7 +43,7 @@ _FAR = single(1e12)  # Squared spans are cut here, to stay finite.
 _PRECISE = single(1e4)  # Single precision blurs a level that is more usual moves from its origin.
 
 
-@inlined
+@kernel
 def take(own: Part, frame: Frame, evidence: Record) -> None:
     own.head.age += 1
     if own.head.length == 1 or frame.head.count % at.BLOCK == 0:
@@ -62,7 +63,7 @@ def _take_block(own: Part, frame: Frame, evidence: Record) -> None:
     square, claim = _search(own, frame)
     evidence.score = evidence.lawful_score = evidence.support = 0.0
     if square < np.inf:
-        _judge(own, frame, np.sqrt(1 + square), evidence)
+        _judge(own, frame, square, evidence)
     _remember(own, min(square, claim, _FAR))
     for c in range(sums.shape[1]):
         sums[LEVEL, c] = sums[TRAVEL, c] = sums[READINGS, c] = ZERO
@@ -98,19 +99,18 @@ def _gather_record(own: Part, frame: Frame) -> None:
 @kernel
 def _make_point(own: Part, frame: Frame) -> None:
     """Turn the sums into means. A channel with no reading in this block counts for nothing."""
-    sums, gains = own.singles, frame.scratch
+    sums, gains, sizes = own.singles, frame.scratch, frame.singles
+    per_record = single(1 / own.head.length)
     for c in range(sums.shape[1]):
-        readings = sums[READINGS, c]
-        held = min(
-            max(frame.doubles[at.SMOOTH, c] - own.doubles[ORIGIN, c], -at.LARGEST), at.LARGEST
-        )
-        sums[LEVEL, c] = sums[LEVEL, c] / readings if readings > ZERO else single(held)
+        readings, last = sums[READINGS, c], frame.doubles[at.SMOOTH, c] - own.doubles[ORIGIN, c]
+        held = single(min(max(last, -at.LARGEST), at.LARGEST))
+        sums[LEVEL, c] = sums[LEVEL, c] / max(readings, ONE) + where(readings > ZERO, ZERO, held)
         sums[TRAVEL, c] /= max(readings, ONE)
-        is_judged = (readings > ZERO) & (frame.singles[at.READINGS, c] > single(tuning.NEWCOMER))
-        weight = np.sqrt(readings / single(own.head.length)) if is_judged else ZERO
-        gains[_LEVEL_GAIN, c] = weight * frame.singles[at.LEVEL_GAIN, c]
-        weight *= single(tuning.TRAVEL_WEIGHT)
-        gains[_TRAVEL_GAIN, c] = weight * frame.singles[at.TRAVEL_GAIN, c]
+    for c in range(sums.shape[1]):
+        is_judged = sizes[at.READINGS, c] > single(tuning.NEWCOMER)
+        weight = np.sqrt(sums[READINGS, c] * per_record) * where(is_judged, ONE, ZERO)
+        gains[_LEVEL_GAIN, c] = weight * sizes[at.LEVEL_GAIN, c]
+        gains[_TRAVEL_GAIN, c] = weight * single(tuning.TRAVEL_WEIGHT) * sizes[at.TRAVEL_GAIN, c]
         gains[_NEAREST, c] = _FAR
 
 
@@ -144,40 +144,40 @@ def _search(own: Part, frame: Frame) -> tuple[float, float]:
 
 
 @kernel
-def _judge(own: Part, frame: Frame, span: float, evidence: Record) -> None:
+def _judge(own: Part, frame: Frame, square: float, evidence: Record) -> None:
     head, spans, rarity = own.head, frame.scratch[_NEAREST], frame.head.rarity
-    for c in range(len(spans)):
+    d = len(spans)
+    for c in range(d):
         spans[c] = np.sqrt(ONE + spans[c])
     widest, window = largest(spans), tuning.HOLD_OFF + head.length
+    # The channel that is furthest has a test of its own. Left in the pool, it would pass there by
+    # chance whenever the noise has heavy tails.
+    span = np.sqrt(1 + max(square - (1 - 1 / d) * (widest * widest - 1), 0.0))
     # Plain noise makes spans of up to this much, however small its past ones happened to be.
-    floor = np.hypot(1.0, tuning.NOISE_SPAN * frame.head.quantile / head.length**tuning.NOISE_POWER)
+    floor = np.sqrt(1 + (head.noise_span * frame.head.quantile) ** 2)
     evidence.support = widest / (2 * floor)
     if head.pooled.usual and head.age > tuning.SHORTEST_WARMUP:
-        margin = rarity * len(spans) ** tuning.WIDTH_POWER
-        threshold = margin * (tuning.POOLED_MARGIN * head.pooled.usual)
-        offer(
-            evidence,
-            min(span / threshold, widest / (floor * tuning.POOL_FLOOR)),
-            span,
-            threshold,
-            window,
-        )
-        threshold = max(margin * (tuning.CHANNEL_MARGIN * head.alone.usual), floor)
-        offer_channel(evidence, spans, threshold, window)
+        pooled = tuning.POOLED_MARGIN * head.pooled.usual
+        alone = tuning.CHANNEL_MARGIN * head.alone.usual
+        margin = rarity * d**tuning.WIDTH_POWER
+        score = min(span / (margin * pooled), widest / (floor * tuning.POOL_FLOOR))
+        offer(evidence, score, span, margin * pooled, window)
+        offer_channel(evidence, spans, max(margin * alone, floor), window)
         evidence.lawful_score = min(evidence.score, widest / floor)
-        novelty = max(
-            span / head.pooled.usual,
-            widest / head.alone.usual * tuning.POOLED_MARGIN / tuning.CHANNEL_MARGIN,
-        )
-        evidence.support = novelty / (
-            max(rarity, 1.0)
-            * tuning.SUPPORT_MARGIN
-            * (1 + tuning.SUPPORT_YOUTH / head.pooled.periods**2)
-        )
+        novelty = max(span / head.pooled.usual, tuning.SUPPORT_ALONE * widest / head.alone.usual)
+        evidence.support = novelty / _support_margin(rarity, d, head.pooled.periods)
     elif head.age > 2 * tuning.SHORTEST_WARMUP:
         offer_channel(evidence, spans, tuning.BARE_MARGIN * floor, window)
     calibration.learn(head.pooled, span, frame.head.count)
     calibration.learn(head.alone, widest, frame.head.count)
+
+
+@kernel
+def _support_margin(rarity: float, d: int, periods: float) -> float:
+    width = max(d / tuning.SUPPORT_FEW, 1.0) ** tuning.SUPPORT_POWER
+    known = min(np.sqrt(periods) / tuning.PEAK_RANK, 1.0)
+    margin = tuning.YOUNG_SUPPORT + known * (tuning.OLD_SUPPORT - tuning.YOUNG_SUPPORT)
+    return float(margin * max(rarity, 1.0) * width * (1 + tuning.SUPPORT_YOUTH / periods**2))
 
 
 @kernel
@@ -221,7 +221,7 @@ def _follow_members(own: Part, frame: Frame) -> None:
     head, sizes, members = own.head, frame.singles, 0
     for c in range(sizes.shape[1]):
         # A channel is counted a little before it is judged.
-        members += sizes[at.LEVEL_GAIN, c] > 0 and sizes[at.READINGS, c] > tuning.HOLD_OFF
+        members += sizes[at.LEVEL_GAIN, c] > ZERO
     if members > tuning.MEMBERS_FACTOR * head.members:
         head.members = members
         calibration.start_afresh(head.pooled)
@@ -231,18 +231,17 @@ def _follow_members(own: Part, frame: Frame) -> None:
 
 def on_event(own: Part, _: Part, verdict: Verdict) -> None:
     """Where the key has come to is a precedent at once, so that only further moves are new."""
-    if own.head.age > tuning.HOLD_OFF:
-        _set_precedent(own, verdict.level, verdict.travel)
+    _set_precedent(own, verdict.level, verdict.travel)
 
 
 def start_from(own: Part, frame: Part) -> None:
-    """For a key that has a frame and no precedents yet."""
+    """Give a key that has a frame, and no precedents yet, its present level as the first."""
     own.head.age, own.doubles[ORIGIN] = tuning.HOLD_OFF + 1, frame.doubles[at.LEVEL]
     _set_precedent(own, frame.doubles[at.LEVEL], frame.singles[at.BUSTLE].astype(np.float64))
 
 
 def _set_precedent(own: Part, level: Floats, travel: Floats) -> None:
-    """It takes two places, since the second nearest counts."""
+    """A precedent that is set takes two places, since the second nearest one counts."""
     head, rows = own.head, own.singles
     level = np.clip(level - own.doubles[ORIGIN], -at.LARGEST, at.LARGEST)
     travel, places = np.minimum(travel, at.LARGEST), np.argsort(head.claims, kind="stable")[:2]
@@ -263,7 +262,8 @@ def on_lasting(own: Part, age: int) -> None:
 
 
 def _view(length: int) -> View:
-    state = _STATE.copy(f"precedents_{length}", length=length)
+    noise_span = tuning.NOISE_SPAN / length**tuning.NOISE_POWER
+    state = _STATE.copy(f"precedents_{length}", length=length, noise_span=noise_span)
     return View(
         "precedents", state, take, on_event, on_lasting, is_wanted=lambda s: length > 1 or s.spikes
     )

@@ -18,7 +18,7 @@ from gsr_core.adaptive.explanation.scene import Scene
 from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
-from gsr_core.compiled import Floats, Record, inlined, kernel
+from gsr_core.compiled import Floats, Record, kernel
 
 BLOCK, BLOCKS, OCTAVES = 16, 48, 6
 _ROWS, _SIZES = BLOCK * BLOCKS, 3 * OCTAVES
@@ -40,7 +40,7 @@ SIZES = STATE.singles("sizes", BLOCKS * _SIZES)  # likewise for each block
 SCATTER = STATE.singles("scatter", len(_NEWER) * _SIZES)  # the long-run mean of each test's own
 
 
-@inlined
+@kernel
 def take(own: Part, frame: Frame, evidence: Record) -> None:
     values = own.doubles[own.head.age % _ROWS]
     for c in range(len(values)):
@@ -75,11 +75,12 @@ def _take_block(own: Part, frame: Frame, evidence: Record) -> None:
                     if score / limit > evidence.score:
                         offer(evidence, score / limit, score, limit, BLOCK * newer)
                         evidence.channel = c
-    # It must still stand a little later, when there are enough records to say what has changed.
+    # It must stand again a little later, when there are enough records to say what has changed.
+    # The score of sparse impacts dips between them, so it has as long again to do that.
     own.head.waited = own.head.waited + 1 if own.head.waited or evidence.score >= 1 else 0
     if own.head.waited <= tuning.WAVE_WAIT:
         evidence.score = min(evidence.score, 0.99)
-    elif evidence.score < 1:
+    elif evidence.score < 1 and own.head.waited > 2 * tuning.WAVE_WAIT:
         own.head.waited = 0
 
 
@@ -154,9 +155,8 @@ def explain(own: Part, frame: Part, scene: Scene, plain: Finding, is_mine: bool)
 
 
 def on_event(own: Part, _: Part, verdict: Verdict) -> None:
-    if verdict.pattern:
-        own.head.waited = 0
-        own.head.first = max(own.head.first, own.head.age // BLOCK - 1)
+    own.head.waited = 0
+    own.head.first = max(own.head.first, own.head.age // BLOCK - 1)
 
 
 VIEW = View("waveforms", STATE, take, on_event, explain=explain, is_wanted=lambda s: s.waveforms)

@@ -11,7 +11,7 @@ from gsr_core.adaptive import tuning
 from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.schema import Part
 from gsr_core.adaptive.views.ratios import state as my
-from gsr_core.compiled import ONE, TWO, ZERO, Floats, Record, Singles, inlined, kernel, single
+from gsr_core.compiled import ONE, TWO, ZERO, Floats, Record, Singles, kernel, single, where
 
 # What lasts is not wild. The limits double with each cut record in a row, from this fraction of
 # their usual size, so the first three are cut alike and the rest less.
@@ -19,7 +19,7 @@ _FIRST_LEEWAY = single(0.5)
 _LARGEST = 1e18  # Squares of this still fit single precision.
 
 
-@inlined
+@kernel
 def clean(own: Part, frame: Frame, row: Floats, previous: Singles, cleaned: Singles) -> None:
     """Fill `cleaned`, the row that follows `previous`."""
     head, fitted, error, d = own.head, own.singles, frame.scratch[0], len(row)
@@ -38,8 +38,8 @@ def clean(own: Part, frame: Frame, row: Floats, previous: Singles, cleaned: Sing
         leeway = min(max(leeway + leeway, _FIRST_LEEWAY), single(tuning.MOST_LEEWAY))
         # A channel that seldom moves is often cut several times running.
         is_lively = frame.singles[at.MOVES, c] * TWO > frame.singles[at.READINGS, c]
-        fitted[my.LEEWAY, c] = leeway if is_cut & is_lively else ZERO
-        cuts += ONE if is_cut else ZERO
+        fitted[my.LEEWAY, c] = where(is_cut & is_lively, leeway, ZERO)
+        cuts += where(is_cut, ONE, ZERO)
     head.new_cuts += cuts
     if gaps or head.had_gap:
         _impute(own, row, frame.head.seed + (head.count << 32), error)
@@ -88,12 +88,12 @@ def _impute(own: Part, row: Floats, seed: int, error: Singles) -> None:
         if missing:
             phi_squared = 0.0 if fitted[my.GAP, c] else fitted[my.PHI, c] ** 2
             size = np.sqrt((1 - phi_squared) / (1 + phi_squared))
-            error[c] = size * _noise(seed, c) * (fitted[my.ERROR_SCALE, c] > 0)
+            error[c] = size * noise(seed, c) * (fitted[my.ERROR_SCALE, c] > 0)
         fitted[my.GAP, c] = missing
 
 
 @kernel
-def _noise(seed: int, c: int) -> float:
+def noise(seed: int, c: int) -> float:
     """A nearly normal number that depends on nothing but its arguments (SplitMix64's mixing)."""
     bits = np.uint64(seed) + np.uint64(c + 1) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

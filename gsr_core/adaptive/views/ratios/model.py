@@ -9,12 +9,12 @@ import numpy as np
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.schema import Part
 from gsr_core.adaptive.views.ratios import state as my
-from gsr_core.compiled import ONE, TWO, ZERO, Singles, inlined, kernel, single
+from gsr_core.compiled import ONE, TWO, ZERO, Singles, kernel, single, where
 
 NEGLIGIBLE = single(1e-30)
 
 
-@inlined
+@kernel
 def observe(own: Part, row: Singles, previous: Singles) -> None:
     rows = own.singles
     for c in range(len(row)):
@@ -32,7 +32,7 @@ def absorb_block(own: Part, block: int) -> None:
     count = single(head.held + (0 if hold else block))
     for c in range(rows.shape[1]):
         # A channel without a scale is held still, and one last move would pass for its noise.
-        rows[my.NEW_STEP, c] *= ONE if rows[my.ERROR_SCALE, c] > ZERO else ZERO
+        rows[my.NEW_STEP, c] *= where(rows[my.ERROR_SCALE, c] > ZERO, ONE, ZERO)
     for c in range(rows.shape[1]):
         step = rows[my.HELD_STEP, c] + (ONE - hold) * rows[my.NEW_STEP, c]
         swing = rows[my.HELD_SWING, c] + (ONE - hold) * rows[my.NEW_SWING, c]
@@ -61,17 +61,17 @@ def fit(own: Part) -> None:
         step, swing = max(rows[my.STEP, c], NEGLIGIBLE), max(rows[my.SWING, c], NEGLIGIBLE)
         # For AR(1) noise, swing = step / ((1 + keep)(1 - keep·φ)).
         phi = (ONE - step / ((ONE + keep) * swing)) / keep
-        phi = min(max(phi, single(tuning.LEAST_PHI)), single(tuning.MOST_PHI)) if moves else ZERO
+        phi = where(moves, min(max(phi, single(tuning.LEAST_PHI)), single(tuning.MOST_PHI)), ZERO)
         innovation = step * (ONE + phi) / TWO
         error = swing * (ONE - phi) * (ONE - phi * keep * keep) + phi * step
         error_scale = np.sqrt(max(error, innovation))
-        gain = ONE / np.sqrt(innovation) if moves else ZERO
+        gain = where(moves, ONE / np.sqrt(innovation), ZERO)
         rows[my.PHI, c] = phi
         rows[my.LEVEL_GAIN, c] = gain * (ONE - phi)
         rows[my.STEP_GAIN, c] = gain * phi
-        rows[my.ERROR_SCALE, c] = error_scale if moves else ZERO
-        rows[my.ERROR_GAIN, c] = ONE / error_scale if moves else ZERO
-        alive += ONE if moves else ZERO
+        rows[my.ERROR_SCALE, c] = where(moves, error_scale, ZERO)
+        rows[my.ERROR_GAIN, c] = where(moves, ONE / error_scale, ZERO)
+        alive += where(moves, ONE, ZERO)
     own.head.alive = alive
 
 
@@ -82,10 +82,10 @@ def recentre(own: Part, shift: Singles) -> None:
     for c in range(len(shift)):
         # A shift too small to matter is left out: it could round away in the origin.
         far = abs(rows[my.LEVEL, c]) > rows[my.ERROR_SCALE, c] > 0
-        shift[c] = rows[my.LEVEL, c] if far else ZERO
+        shift[c] = where(far, rows[my.LEVEL, c], ZERO)
         own.doubles[my.ORIGIN, c] += shift[c] / own.doubles[my.INVERSE_UNIT, c]
         level = rows[my.LEVEL, c] - shift[c]
-        rows[my.LEVEL, c] = level if abs(level) > 1e-18 else ZERO  # denormals are slow
+        rows[my.LEVEL, c] = where(abs(level) > 1e-18, level, ZERO)  # denormals are slow
         moved |= far
     if moved:
         for i in range(len(ring)):

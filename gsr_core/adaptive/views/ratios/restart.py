@@ -37,8 +37,8 @@ def restart(own: Part, frame: Part, verdict: Verdict) -> None:
 
     size = np.abs(centred).max(axis=0)
     own.doubles[my.ORIGIN] = origin
-    is_sized = fresh & ((size > 1e-150) | (old_units == 0))
-    units[is_sized] = 1 / np.where(size > 1e-150, size, 1.0)[is_sized]
+    is_sized = fresh & (size > 1e-150)
+    units[is_sized] = 1 / size[is_sized]
     scaled = np.clip(centred * units, -1e15, 1e15)
     fitted[my.STEP, fresh] = np.mean(np.diff(scaled[:, fresh], axis=0) ** 2, axis=0)
     fitted[my.SWING, fresh] = scaled[:, fresh].var(axis=0, ddof=1)

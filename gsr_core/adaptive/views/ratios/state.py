@@ -83,7 +83,7 @@ WINDOW = np.dtype(
 )
 
 ORIGIN = STATE.doubles("origin")
-INVERSE_UNIT = STATE.doubles("inverse_unit")
+INVERSE_UNIT = STATE.doubles("inverse_unit", default=1.0)
 
 LEVEL = STATE.singles("level")  # a moving average
 PHI = STATE.singles("phi")  # the AR(1) coefficient
@@ -93,7 +93,7 @@ ERROR_SCALE = STATE.singles("error_scale")  # of the one-step prediction; 0 for 
 ERROR_GAIN = STATE.singles("error_gain")  # its inverse, or 0
 STEP = STATE.singles("step")  # mean of (value - previous)²
 SWING = STATE.singles("swing")  # mean of (value - LEVEL)²
-HISTORY = STATE.singles("history")  # records behind both, up to the memory
+HISTORY = STATE.singles("history", default=tuning.HOLD_OFF)  # records behind both, up to the memory
 AGE = STATE.singles("age")  # records since the channel was last learned afresh
 NEW_STEP = STATE.singles("new_step")  # sums for STEP and SWING over the present block ...
 NEW_SWING = STATE.singles("new_swing")

@@ -22,12 +22,12 @@ from gsr_core.adaptive.views.ratios import (
 )
 from gsr_core.adaptive.views.ratios import state as my
 from gsr_core.adaptive.views.ratios.restart import restart
-from gsr_core.compiled import Floats, Record, inlined, kernel
+from gsr_core.compiled import Floats, Record, kernel
 
 _SHORTEST_BLOCK = 8
 
 
-@inlined
+@kernel
 def take(own: Part, frame: Frame, evidence: Record) -> None:
     """It rests during a hold-off, and then catches up under the model that those records gave."""
     head = own.head
@@ -38,7 +38,7 @@ def take(own: Part, frame: Frame, evidence: Record) -> None:
         _take_row(own, frame, frame.doubles[at.RING + head.count % at.RECENT], evidence)
 
 
-@inlined
+@kernel
 def _take_row(own: Part, frame: Frame, row: Floats, evidence: Record) -> None:
     head, ring = own.head, own.singles[-len(own.line) :]
     previous = ring[head.slot]
@@ -79,6 +79,8 @@ def _take_row(own: Part, frame: Frame, row: Floats, evidence: Record) -> None:
 def _refit(own: Part, frame: Frame, evidence: Record) -> None:
     head, block, scratch = own.head, own.head.block, frame.scratch
     warmup = max(frame.head.warmup, tuning.SHORTEST_WARMUP)
+    if not head.count:  # The key's first records are about to be taken.
+        head.history, head.muted_for = tuning.HOLD_OFF, warmup
     depth = math.log(frame.head.false_alarm_every / peaks.BASE_EVERY)
     peaks.close_block(head, block)
     if comeback.go_back(own, block, warmup):
@@ -87,6 +89,8 @@ def _refit(own: Part, frame: Frame, evidence: Record) -> None:
     lively = _admit_channels(own, frame)
     model.recentre(own, scratch[0])
     model.fit(own)
+    if not head.count:
+        head.error_energy = head.alive
     windows.rebuild(own, scratch[0])
     spectrum.learn_energy(own, block)
     head.block, head.block_length = 0, _next_block_length(own, warmup)
@@ -124,35 +128,64 @@ def _admit_channels(own: Part, frame: Frame) -> float:
             fitted[my.STEP, c] = fitted[my.HELD_STEP, c] = fitted[my.AGE, c] = 0
         elif fitted[my.STEP, c] > model.NEGLIGIBLE:
             lively, count = lively + at.liveliness(sizes, c), count + 1
-        elif sizes[at.TRAVEL_GAIN, c] > 0 and sizes[at.ABSENCE, c] < tuning.PRESENT:
+        elif _has_moved_enough(own, frame, c) and sizes[at.ABSENCE, c] < tuning.PRESENT:
             _admit(own, frame, c)
     return lively / max(count, 1)
 
 
 @kernel
+def _has_moved_enough(own: Part, frame: Frame, c: int) -> bool:
+    """A key's first channels do not wait for their units, since all of them are warming up."""
+    if not own.head.count:
+        return bool(frame.singles[at.MOVES, c] >= tuning.FEWEST_MOVES)
+    return bool(frame.singles[at.TRAVEL_GAIN, c] > 0)
+
+
+@kernel
 def _admit(own: Part, frame: Frame, c: int) -> None:
-    fitted, level, moves = own.singles, frame.doubles[at.SMOOTH, c], 0
-    for i in range(at.RECENT):
-        moves += abs(frame.doubles[at.RING + i, c] - level) > 0
-    if moves < 2:
-        return
+    """Give a channel its first model, from the newest records."""
+    fitted, ring = own.singles, own.singles[-len(own.line) :]
     size = max(frame.singles[at.MOVE, c], frame.singles[at.UNREST, c] / tuning.UNREST_MARGIN)
-    rate, ring = moves / at.RECENT, own.singles[-len(own.line) :]
+    level, step, swing = _first_moments(frame, c, size)
+    if not step:
+        return
     comeback.change_unit(own, c, size * own.doubles[my.INVERSE_UNIT, c])
     own.doubles[my.ORIGIN, c], own.doubles[my.INVERSE_UNIT, c] = level, 1 / size
-    fitted[my.STEP, c], fitted[my.SWING, c] = 2 * rate, rate
-    fitted[my.HELD_STEP, c], fitted[my.HELD_SWING, c] = (
-        2 * rate * own.head.held,
-        rate * own.head.held,
-    )
+    fitted[my.STEP, c], fitted[my.SWING, c] = step, swing
+    fitted[my.HELD_STEP, c], fitted[my.HELD_SWING, c] = step * own.head.held, swing * own.head.held
     fitted[my.HISTORY, c], fitted[my.LEVEL, c] = tuning.HOLD_OFF, 0
     for w in range(len(own.windows)):
         fitted[my.WINDOWS + my.PER_WINDOW * w + my.SAMPLES, c] = 0
-    for i in range(len(ring)):
-        ring[i, c] = 0
-    if frame.singles[at.ABSENCE, c] > tuning.PRESENT / 3:
-        # It has only just come, and its empty past must not pass for a lesser spread.
-        own.head.filled = fitted[my.AGE, c] = 0
+    # A channel that has only just come is given a past of plain noise, since an empty one would
+    # pass for a lesser spread. One that has been there all along really was still.
+    is_new = frame.singles[at.READINGS, c] < len(ring)
+    is_new |= frame.singles[at.ABSENCE, c] > tuning.PRESENT / 3
+    phi, value = min(max(1 - step / (2 * swing), 0.0), tuning.MOST_PHI), 0.0
+    shock = np.sqrt(step * (1 + phi) / 2) if is_new and own.head.count else 0.0
+    for lag in range(len(ring)):
+        ring[own.head.slot - lag, c] = value
+        value = phi * value + shock * cleaning.noise(frame.head.seed + (lag << 32), c)
+    if is_new:
+        fitted[my.AGE, c] = 0
+
+
+@kernel
+def _first_moments(frame: Frame, c: int, size: float) -> tuple[float, float, float]:
+    """A channel's level, and its mean squared step and swing in units of `size`. Wild values are
+    cut. The step is 0 if it has hardly moved."""
+    middle, last = frame.doubles[at.SMOOTH, c], np.nan
+    count = moves = total = squares = steps = 0.0
+    for lag in range(at.RECENT):
+        value = (frame.doubles[at.RING + (frame.head.count - lag) % at.RECENT, c] - middle) / size
+        if value == value:
+            value = min(max(value, -tuning.MOVE_CLIP), tuning.MOVE_CLIP)
+            steps += (value - last) ** 2 if count else 0.0
+            count, moves, last = count + 1, moves + (value != 0), value
+            total, squares = total + value, squares + value * value
+    if moves < 2:
+        return middle, 0.0, 0.0
+    mean = total / count
+    return middle + mean * size, steps / (count - 1), (squares - total * mean) / (count - 1)
 
 
 @kernel

@@ -10,7 +10,7 @@ from gsr_core.adaptive import tuning
 from gsr_core.adaptive.schema import Part
 from gsr_core.adaptive.views.ratios import state as my
 from gsr_core.adaptive.views.ratios.belief import FREEDOM_PER_WINDOW, SAMPLE_EVERY, belief, youth
-from gsr_core.compiled import ONE, TWO, ZERO, Singles, inlined, kernel, single
+from gsr_core.compiled import ONE, TWO, ZERO, Singles, kernel, single, where
 
 _LEAST_VARIANCE = single(0.05)
 _FAINT = single(0.05)
@@ -46,7 +46,7 @@ def learn(own: Part, w: int, scale: Singles) -> float:
     return float(between)
 
 
-@inlined
+@kernel
 def _observed_variance(own: Part, sums: Singles, c: int) -> float:
     """The past variance of a channel's whitened difference between halves; theory says 1."""
     level, step = own.singles[my.LEVEL_GAIN, c], own.singles[my.STEP_GAIN, c]
@@ -82,14 +82,14 @@ def set_weights(
     common_youth = single(own.head.youth)
     expected = model_noise = wander = ZERO
     for c in range(len(wanders)):
-        phi, alive = fitted[my.PHI, c], ONE if fitted[my.ERROR_SCALE, c] > 0 else ZERO
+        phi, alive = fitted[my.PHI, c], where(fitted[my.ERROR_SCALE, c] > 0, ONE, ZERO)
         # The variance goes with (1 - φ)², and Var φ is (1 - φ²) / history. Its relative bias is
         # about as large as its relative variance.
         noise = single(4) * min((ONE + phi) / (ONE - phi), reach) / fitted[my.HISTORY, c]
         theory = ONE + noise
         freedom = per_sample * sums[my.SAMPLES, c] + single(1e-3)
         observed = max(_observed_variance(own, sums, c), _LEAST_VARIANCE)
-        trust = wanders[c] if freedom > ONE else ZERO
+        trust = where(freedom > ONE, wanders[c], ZERO)
         believed = theory + trust * max(observed - theory, ZERO)
         widened = believed * (ONE + trust * single(tuning.WIDENING) / freedom)
         weight = alive * common_youth / (widened * youth(fitted[my.AGE, c], single(warmup)))

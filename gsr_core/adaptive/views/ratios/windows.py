@@ -6,13 +6,13 @@ windows at once: both halves are always measured in the same way.
 
 from gsr_core.adaptive.schema import Part
 from gsr_core.adaptive.views.ratios import state as my
-from gsr_core.compiled import ZERO, Singles, inlined, kernel
+from gsr_core.compiled import ZERO, Singles, kernel
 
 # Added to each half's scatter, per channel, so that two still halves compare as equal.
 _RIDGE = 1e-3
 
 
-@inlined
+@kernel
 def whitened_norm(own: Part, ring: Singles, slot: int) -> float:
     """The squared norm of the row in this slot, which is also noted in `own.line`."""
     row, previous, gains, norm = ring[slot], ring[slot - 1], own.singles, ZERO
@@ -24,7 +24,7 @@ def whitened_norm(own: Part, ring: Singles, slot: int) -> float:
     return float(norm)
 
 
-@inlined
+@kernel
 def slide(own: Part, w: int, energy: float) -> None:
     """Move window `w` on to the newest row, whose squared norm is `energy`, and set its ratios."""
     head, window, gains, ring = own.head, own.windows[w], own.singles, own.singles[-len(own.line) :]
@@ -53,11 +53,12 @@ def slide(own: Part, w: int, energy: float) -> None:
         return
 
     ridge = _RIDGE * max(head.alive, 1.0)
-    older_scatter = max(window.older_energy - older_norm / half, 0.0) + ridge
-    newer_scatter = max(window.newer_energy - newer_norm / half, 0.0) + ridge
+    per_row = 1 / half
+    older_scatter = max(window.older_energy - older_norm * per_row, 0.0) + ridge
+    newer_scatter = max(window.newer_energy - newer_norm * per_row, 0.0) + ridge
     window.scatter = older_scatter + newer_scatter
     window.ratio = (newer_scatter + head.spike) / (older_scatter + head.spike)
-    window.t_mean = 2.0 + 2.0 * between / (n * window.scatter)
+    window.t_mean = 2.0 + between * per_row / window.scatter
     window.t_variance = window.ratio + 1.0 / window.ratio
 
 

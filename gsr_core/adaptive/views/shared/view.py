@@ -18,7 +18,7 @@ from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
 from gsr_core.adaptive.views.shared import directions
 from gsr_core.adaptive.views.shared.explanation import channel_that_left
-from gsr_core.compiled import ONE, ZERO, Floats, Record, Singles, inlined, kernel, largest, single
+from gsr_core.compiled import ONE, ZERO, Floats, Record, Singles, kernel, largest, single, where
 
 STATE = Schema(
     "shared",
@@ -50,7 +50,7 @@ _TEST_EVERY, _REVIEW_EVERY = 2 * at.BLOCK, 4 * at.BLOCK
 _LEAST_LEFT = single(1e-6)
 
 
-@inlined
+@kernel
 def take(own: Part, frame: Frame, evidence: Record) -> None:
     """While an old key's channels share nothing, only one record in a block is looked at."""
     head = own.head
@@ -117,10 +117,10 @@ def _standardise(own: Part, frame: Frame, row: Floats, scaled: Singles) -> bool:
     follow = 1 / head.centred
     for c in range(len(row)):
         gain, smooth = own.singles[GAIN, c], frame.doubles[at.SMOOTH, c]
-        centre = centres[c] if (gain > ZERO) & (follow < 1) else smooth
-        away = row[c] - centre if row[c] == row[c] else 0.0
+        centre = where((gain > ZERO) & (follow < 1), centres[c], smooth)
+        away = where(row[c] == row[c], row[c] - centre, 0.0)
         is_wild = abs(away * gain) > clip
-        centres[c] = centre + follow * (smooth - centre if is_wild else away)
+        centres[c] = centre + follow * where(is_wild, smooth - centre, away)
         scaled[c] = min(max(away * gain, -clip), clip)
         gaps += row[c] != row[c]
     return bool(gaps)
@@ -136,7 +136,7 @@ def _fill_gaps(
         for j in range(tracked.used):
             tracked.score[j] = 0.0
         for c in range(len(row)):
-            spare[c] = scaled[c] = scaled[c] if row[c] == row[c] else spare[c]
+            spare[c] = scaled[c] = where(row[c] == row[c], scaled[c], spare[c])
         directions.take_out(tracked, vectors, spare, 0, tracked.used, False)
 
 
@@ -146,16 +146,16 @@ def _rescale(own: Part, frame: Frame, change: Singles) -> bool:
     rows, newcomers, most = own.singles, 0, single(tuning.ERROR_CLIP)
     for c in range(len(change)):
         move = at.MOVE_AS_SPREAD * max(frame.singles[at.MOVE, c], frame.singles[at.UNREST, c] / 2)
-        deviation = np.hypot(frame.singles[at.SPREAD, c], move)
-        gain = single(1 / deviation) if frame.singles[at.LEVEL_GAIN, c] > ZERO else ZERO
+        deviation = np.sqrt((1.0 * frame.singles[at.SPREAD, c]) ** 2 + move * move)
+        gain = where(frame.singles[at.LEVEL_GAIN, c] > ZERO, single(1 / deviation), ZERO)
         old = rows[GAIN, c]
         newcomers += (gain > old == ZERO) & (at.liveliness(frame.singles, c) > single(0.5))
-        change[c] = min(gain / old, most) if old > ZERO else ONE
+        change[c] = where(old > ZERO, min(gain / old, most), ONE)
         rows[GAIN, c], rows[LEFT, c] = gain, min(rows[LEFT, c] * change[c] * change[c], most)
     return bool(newcomers and own.head.age > WINDOW)
 
 
-@inlined
+@kernel
 def usual_square(own: Part, sizes: Singles, c: int) -> float:
     """Of what the directions leave in a channel. If that is mostly still, little is left but the
     errors of the prediction, which are taken to be no smaller than in a lively one."""
@@ -172,7 +172,7 @@ def _watch(own: Part, frame: Frame, row: Floats, left: Singles, scaled: Singles)
     follow = single(1 / (head.watched + 2 * WINDOW))
     rate, uncut = single(2 / (head.watched + 1)), single(np.inf if head.watched < 16 else 0)
     for c in range(len(row)):
-        present, share = ONE if row[c] == row[c] else ZERO, max(rows[LEFT, c], _LEAST_LEFT)
+        present, share = where(row[c] == row[c], ONE, ZERO), max(rows[LEFT, c], _LEAST_LEFT)
         value = min(max(left[c] / np.sqrt(usual_square(own, frame.singles, c)), -clip), clip)
         scaled[c] = (value - rows[BIAS, c]) * present
         rows[BIAS, c] += follow * scaled[c]
@@ -188,8 +188,8 @@ def _watch(own: Part, frame: Frame, row: Floats, left: Singles, scaled: Singles)
         norm += rows[SLOW, c] * weighted
         quick = rows[QUICK, c] + _QUICK_RATE * (value - rows[QUICK, c])
         slow = rows[SLOW, c] + _SLOW_RATE * (value - rows[SLOW, c])
-        rows[QUICK, c] = quick if abs(quick) > single(1e-12) else ZERO  # Denormals are slow.
-        rows[SLOW, c] = slow if abs(slow) > single(1e-12) else ZERO
+        rows[QUICK, c] = where(abs(quick) > single(1e-12), quick, ZERO)  # Denormals are slow.
+        rows[SLOW, c] = where(abs(slow) > single(1e-12), slow, ZERO)
     head.energy += rate * (energy * shrink * shrink - head.energy)
     head.overlap += rate * (product * product / max(norm * head.energy, 1e-12) - head.overlap)
 
@@ -235,7 +235,7 @@ def _measure_channels(own: Part, frame: Frame, sizes: Singles) -> None:
         is_predicted = sizes[c] > max(single(tuning.PREDICTED), rows[LEFT, c] + rows[LEFT, c])
         is_lively = at.liveliness(frame.singles, c) > single(0.5)
         size = abs(rows[QUICK, c]) / np.sqrt(_QUICK_VARIANCE)
-        sizes[c] = size if is_predicted & is_lively else ZERO
+        sizes[c] = where(is_predicted & is_lively, size, ZERO)
 
 
 def on_event(own: Part, _: Part, verdict: Verdict) -> None:
@@ -243,7 +243,7 @@ def on_event(own: Part, _: Part, verdict: Verdict) -> None:
     own.singles[[QUICK, SLOW, BIAS]] = 0
     if verdict.pattern == "apart":
         watch_afresh(own.head)
-    elif verdict.pattern not in ("step", "drift", "untimely", "spike", ""):
+    elif verdict.pattern not in ("step", "drift", "untimely", "spike"):
         own.head.watched = 0
 
 
