@@ -23,7 +23,7 @@ class UserError(Exception):
 
 @contextlib.contextmanager
 def unlogged() -> Iterator[None]:
-    """For a first look at something that will be read again."""
+    """Mute the log during a first look at something that will be read again."""
     was, log.disabled = log.disabled, True
     try:
         yield

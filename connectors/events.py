@@ -4,6 +4,7 @@ import base64
 import hashlib
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import msgspec
 
@@ -11,6 +12,13 @@ from connectors import times
 from connectors.records import ABSENT, PARTITIONS_PER_TOPIC, Position, key_text
 
 SCHEMA = 1
+
+_ADDED_FIELDS: dict[str, Any] = {
+    "pattern": "step",
+    "severity": 0.0,
+    "summary": "changed",
+    "raised_by": "ratios",
+}
 
 CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
 """Characters that could forge a line, move a cursor or turn the text around."""
@@ -57,6 +65,18 @@ class Event(msgspec.Struct, frozen=True):
     raised_by: str
     closes: str | None = None
     seen_before: int = 0
+    lasted: int = 0
+
+    @classmethod
+    def from_json(cls, text: bytes) -> "Event":
+        """Of any release. Raises `ValueError`."""
+        try:
+            fields = _ADDED_FIELDS | msgspec.json.decode(text, type=dict[str, Any])
+            exact = fields.get("key_base64")
+            key = base64.b64decode(exact) if exact else fields["key"].encode()
+            return msgspec.convert(fields | {"key": key}, cls)
+        except (msgspec.DecodeError, KeyError, AttributeError, TypeError, RecursionError) as error:
+            raise ValueError(f"{type(error).__name__}: {error}"[:200]) from None
 
     def to_json(self) -> bytes:
         fields = {"schema": SCHEMA, **msgspec.structs.asdict(self), "key": key_text(self.key)}
@@ -71,3 +91,8 @@ class Event(msgspec.Struct, frozen=True):
 def stable_id(*parts: object) -> str:
     """A name made only of `parts`: bytes, text and integers."""
     return hashlib.sha256(msgspec.msgpack.encode(parts)).hexdigest()[:32]
+
+
+def spoken_name(channel: str, is_counter: bool = False) -> str:
+    """How a summary names a channel. `gsr alert` tells a counter by finding these words there."""
+    return "the increase in " * is_counter + "channel " * channel.isdecimal() + channel

@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Sequence
 
 
+@functools.lru_cache(maxsize=2**14)
 def fold(name: str) -> str:
     """The form in which names are compared."""
     return unicodedata.normalize("NFKC", name).strip().casefold()

@@ -63,6 +63,10 @@ class Shape(NamedTuple):
     """Those that their format calls counters."""
     is_text: bool = False
     """Whether this reading has nothing but text."""
+    is_once: bool = False
+    """Whether a second reading of this series with the same time is only the first sent again."""
+    totals: tuple[str, ...] = ()
+    """If the numbers are the cells of a `Total`: the channels to make of it, or "" for none."""
 
 
 class Readings(NamedTuple):
@@ -86,7 +90,7 @@ class Readings(NamedTuple):
         return np.array([width(shape.layout) for shape in self.shapes], np.int64)[self.shape_of]
 
     def take(self, order: Indexes) -> "Readings":
-        """Those in `order`, which may leave some out."""
+        """The readings at the places in `order`, which may leave some out."""
         if len(self.shapes) == 1:
             numbers = (
                 self.numbers.reshape(-1, width(self.shapes[0].layout)).take(order, axis=0).ravel()
@@ -200,6 +204,6 @@ def names_of(layout: Layout) -> tuple[str, ...]:
     return _places(layout) if isinstance(layout, int) else layout
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=64)
 def _places(length: int) -> tuple[str, ...]:
     return tuple(map(str, range(length)))

@@ -1,5 +1,8 @@
 """Values that loggers write in place of a reading that they lack."""
 
+import re
+
+_NINES = re.compile(r"[9.]+|\d999+")  # Some loggers write -6999 or -7999.
 _USUAL = {-200, -127, 127, -128, 255, -32767, -32768, 32767, 65535, 2**31 - 1, -(2**31), 2**32 - 1}
 
 
@@ -9,7 +12,7 @@ def is_sentinel(value: float) -> bool:
     >>> [is_sentinel(value) for value in (-9999, 999.9, -200, 3.4028235e38, 9.9, 20)]
     [True, True, True, True, False, False]
     """
-    is_nines = abs(value) >= 99 and not f"{abs(value):.10g}".strip("9.")
+    is_nines = abs(value) >= 99 and bool(_NINES.fullmatch(f"{abs(value):.10g}"))
     return value in _USUAL or is_nines or abs(value) >= 1e30
 
 

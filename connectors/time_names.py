@@ -1,5 +1,6 @@
 """Which names of fields and columns stand for a time."""
 
+import functools
 import re
 from collections.abc import Sequence
 
@@ -57,7 +58,7 @@ def time_in_parts(paths: Sequence[str]) -> list[int]:
 
 
 def likeliest_time(paths: Sequence[str]) -> int | None:
-    """For a record with no field of the usual names: one nested deeper, or one like measured_at.
+    """Where no field has a usual name, find a time that is nested or named like measured_at.
 
     >>> likeliest_time(["created_at", "read_time", "meta.ts"]), likeliest_time(["gc.time"])
     (2, None)
@@ -70,6 +71,7 @@ def likeliest_time(paths: Sequence[str]) -> int | None:
     return None
 
 
+@functools.lru_cache(maxsize=2**14)
 def may_name_a_time(name: str) -> bool:
     """Such a field is one if it also holds a count since 1970."""
     return bool(_HINT_OF_TIME.search(fold(name)))

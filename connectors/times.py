@@ -2,6 +2,7 @@
 
 import functools
 import re
+import statistics
 import warnings
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Any
@@ -21,7 +22,7 @@ _MILLISECOND = timedelta(milliseconds=1)
 _UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _DURATION = re.compile(r"(\d+(?:\.\d+)?)\s*(ms|s|m|h|d|w)")
 _DECIMAL = re.compile(r"-?\d+(\.\d*)?([eE][+-]?\d+)?")
-_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(?:[T_ -]?([0-2]\d[0-5]\d(?:[0-5]\d)?))?")
+_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)(?:[T_ :-]?([0-2]\d[0-5]\d(?:[0-5]\d)?))?")
 _NUMERIC_DATE = re.compile(r"(\d{4}|\d\d?)([./-]) ?(\d\d?)[./-] ?(\d{4}|\d\d?)\.?(?!\d)")
 _CLOCK = re.compile(
     r"(?<!\d)(\d\d?)[:h]([0-5]\d|\d(?=:))(?::([0-6]?\d)(?:[.,:](\d+))?)?\s*(?:([AP])\.?\s?M\b\.?)?"
@@ -70,7 +71,7 @@ def is_recent_count(value: Any) -> bool:
 
 
 def is_time(text: str) -> bool:
-    """In any order of day, month and year."""
+    """Whether the text reads as a time in any order of day, month and year."""
     try:
         to_milliseconds(text, next(iter(possible_orders(text)), None))
     except ValueError:
@@ -83,7 +84,7 @@ def is_time_of_day(text: str) -> bool:
 
 
 def possible_orders(text: str) -> list[str]:
-    """Those in which a date like 03/04/26 can be read; none if it is no such date.
+    """The orders in which a date like 03/04/26 can be read; none if it is no such date.
 
     Dots are only ever written day first, and a short year leads only before dashes.
 
@@ -206,6 +207,19 @@ def to_seconds(text: str) -> float:
     if not parts or _DURATION.sub("", text).strip():
         raise ValueError(f"{text!r} is not a duration such as 500ms, 30s, 15m, 2h or 7d")
     return float(sum(float(amount) * _UNITS[unit] for amount, unit in parts))
+
+
+def usual_step(steps: Any) -> int:
+    """Their median in milliseconds, rounded as a person would have set it. 0 if none is positive.
+
+    >>> usual_step([59_900, 60_050, 120_000]), usual_step([15_020, 0]), usual_step([])
+    (60000, 15000, 0)
+    """
+    if not (positive := [step for step in steps if step > 0]):
+        return 0
+    step = float(statistics.median(positive))
+    unit = max(unit for unit in (1, 1000, 60_000, 3_600_000) if unit <= 1.1 * step)
+    return round(float(f"{step / unit:.2g}" if step > 1.1 * unit else 1) * unit)
 
 
 def duration_text(milliseconds: int) -> str:

@@ -81,7 +81,7 @@ def zone_in_notes(notes: str) -> tzinfo | None:
 
 
 def zone_named(text: str) -> tzinfo:
-    """For a setting. Raises `ValueError`."""
+    """The zone that a setting names. Raises `ValueError`."""
     if re.fullmatch(r"[+-]\d\d?(:?\d\d)?", text):
         return offset_zone(text)
     rest, zone = (text, None) if not _OFFSET.match(text) and _region(text) else split_zone(text)

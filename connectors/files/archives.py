@@ -55,7 +55,7 @@ def _unzipped(opened: Opened, may_be_archive: bool) -> Iterator[tuple[Opened, bo
 
 
 def _data_files(place: str, names: Iterable[str]) -> list[str]:
-    """Without hidden files, Spark's markers and notes, and with part-2 before part-10."""
+    """Leave out hidden files, Spark's markers and notes, and sort part-2 before part-10."""
     found = []
     for name in names:
         path = PurePath(name)

@@ -53,7 +53,7 @@ def _parquet(opened: Opened, max_channels: int) -> Iterator[Columns]:
         if types.is_struct(cells.type):
             for field, child in zip(cells.type, cells.flatten(), strict=True):
                 yield from flatten(f"{name}.{field.name}", child)
-        elif hasattr(cells, "value_lengths"):
+        elif hasattr(cells, "value_lengths") and not types.is_map(cells.type):
             found, kind = set(cells.value_lengths().drop_null().to_pylist()), cells.type.value_type
             is_vector = len(found) == 1 and (types.is_floating(kind) or types.is_integer(kind))
             length = lengths.setdefault(name, min(found) if is_vector else 0)
@@ -65,13 +65,16 @@ def _parquet(opened: Opened, max_channels: int) -> Iterator[Columns]:
                 if length
                 else [(name, pa.repeat("lists", len(cells)))]
             )
-        elif types.is_decimal(cells.type) or types.is_boolean(cells.type):
+        elif (
+            types.is_decimal(cells.type)
+            or types.is_boolean(cells.type)
+            or types.is_float16(cells.type)
+        ):
             yield name, cells.cast(pa.float64())
         elif types.is_dictionary(cells.type):
             yield from flatten(name, cells.dictionary_decode())
         else:
-            is_text = types.is_large_string(cells.type) or types.is_string_view(cells.type)
-            yield name, cells.cast(pa.string()) if is_text or types.is_time(cells.type) else cells
+            yield name, _plain(cells)
 
     try:
         with opened.seekable() as source:
@@ -84,6 +87,29 @@ def _parquet(opened: Opened, max_channels: int) -> Iterator[Columns]:
                     yield [pair for name, cells in pairs for pair in flatten(name, cells)]
     except (pa.ArrowException, ValueError) as error:
         raise UserError(f"{opened.name} is not a readable Parquet file: {error}") from None
+
+
+def _plain(cells: Any) -> Any:
+    """Numbers, times and bytes as they are, and anything else as text, which is left out."""
+    kind, types = cells.type, pa.types
+    if any(
+        test(kind)
+        for test in (
+            types.is_integer,
+            types.is_floating,
+            types.is_timestamp,
+            types.is_date,
+            types.is_binary,
+        )
+    ):
+        return cells
+    if types.is_null(kind) or types.is_time(kind) or "string" in str(kind).partition("<")[0]:
+        return cells.cast(pa.string())
+    if types.is_nested(kind) or types.is_duration(kind) or types.is_interval(kind):
+        return pa.repeat("not a number", len(cells))
+    return pa.array(
+        [None if cell is None else str(cell) for cell in cells.to_pylist()], pa.string()
+    )
 
 
 def _vectors(name: str, cells: Any, length: int) -> Columns:

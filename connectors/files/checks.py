@@ -1,8 +1,7 @@
 """Looks at a table as it goes by for what would be misread in silence."""
 
-import itertools
-import re
 import shlex
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,26 +10,25 @@ from connectors.errors import log
 from connectors.files.columns import Plan
 from connectors.files.table import Chunk, Table
 from connectors.formats import Format
-from connectors.names import fold
-from connectors.records import ABSENT, Indexes
+from connectors.records import Indexes
 from connectors.sentinels import advice_on, is_sentinel
+from connectors.streams import Field, Sample, dividing_fields
 
-_NAMES_A_STREAM = re.compile(
-    r"id|.*[ _.-]id|(device|sensor|station|node|host|unit|machine|site|cpu).{0,3}"
-)
-_MOST_CANDIDATES = 8
+_MOST_CANDIDATES, _MOST_JUDGED_CHUNKS = 32, 50
 
 
 class Checks:
-    def __init__(self, table: Table, plan: Plan, chosen: Format) -> None:
-        self._table, self._plan = table, plan
+    def __init__(
+        self, table: Table, plan: Plan, chosen: Format, recommend: Callable[[str], None]
+    ) -> None:
+        self._table, self._plan, self._recommend = table, plan, recommend
         self._known = set(chosen.missing_values)
-        texts = [i for i, reason in plan.left_out.items() if reason in ("text", "not chosen")]
-        numbered = [i for i in plan.channels if _NAMES_A_STREAM.fullmatch(fold(table.names[i]))]
-        self._candidates = (texts + numbered)[:_MOST_CANDIDATES]
+        others = [i for i, why in plan.left_out.items() if why in ("text", "not chosen")]
+        self._candidates = (others + plan.channels)[:_MOST_CANDIDATES]
+        self._looks_left = _MOST_JUDGED_CHUNKS
 
     def look_for_sentinels(self, rows: Any, names: tuple[str, ...]) -> None:
-        """One is a channel's extreme, and lies further from the rest than those are spread."""
+        """Warn of a value such as -9999: a channel's extreme that lies far from all the rest."""
         for extremes in (np.fmin.reduce(rows), np.fmax.reduce(rows)):
             for c in np.flatnonzero(np.isfinite(extremes) & (np.abs(extremes) >= 99)).tolist():
                 value, column = float(extremes[c]), rows[:, c]
@@ -47,33 +45,22 @@ class Checks:
                     self._known.add(value)
                     log.warning("%s: %s", self._table.name, advice_on(names[c], value))
 
-    def look_for_streams(self, chunk: Chunk, stamps: Indexes, streams: Indexes) -> None:
-        """Times that repeat or go back, except within each value of some columns."""
-        if not self._candidates:
+    def look_for_streams(self, chunk: Chunk, rows: Any, stamps: Indexes, streams: Indexes) -> None:
+        if not self._looks_left:
             return
-        columns = {
-            i: chunk.columns[i].dictionary_encode(null_encoding="encode") for i in self._candidates
-        }
-        varying = {
-            i: np.array(c.indices)
-            for i, c in columns.items()
-            if 1 < len(c.dictionary) <= len(stamps) / 3
-        }
-        found: list[tuple[int, ...]]
-        if (stamps == ABSENT).all():
-            found = [(i,) for i, codes in varying.items() if _takes_turns(codes, streams)]
-        else:
-            faults = _faults(stamps, [streams])
-            groups = [*itertools.combinations(varying, 1), *itertools.combinations(varying, 2)]
-            found = [
-                group
-                for group in (groups if faults else ())
-                if faults >= len(columns[group[0]].dictionary) - 1
-                and _faults(stamps, [streams, *(varying[i] for i in group)]) <= faults // 20
-            ]
-        if found:
-            self._candidates = []
-            self._warn([shlex.quote(self._table.names[i]) for i in found[0]])
+        self._looks_left -= 1
+        names, fields = self._table.names, {}
+        channels = {names[i]: rows[:, c] for c, i in enumerate(self._plan.channels)}
+        for i in self._candidates:
+            values = channels.get(names[i])
+            if values is None or (len(channels) > 1 and (values == np.floor(values)).all()):
+                coded = chunk.columns[i].dictionary_encode(null_encoding="encode")
+                fields[names[i]] = Field(
+                    np.array(coded.indices, int), self._table.kinds[i] == "number"
+                )
+        if found := dividing_fields(Sample(streams, stamps, channels, fields)):
+            self._looks_left = 0
+            self._warn([*map(shlex.quote, found)])
 
     def _warn(self, names: list[str]) -> None:
         remedy = " ".join(f"--key-column {name}" for name in names)
@@ -81,22 +68,7 @@ class Checks:
             value = shlex.quote(self._table.names[self._plan.channels[0]])
             as_names = " ".join(f"--name-column {name}" for name in names)
             remedy += f", or to watch them together {as_names} --value-column {value}"
-        log.warning(
-            "%s seems to mix several streams, one for each %s, and they are read as one: give %s",
-            *(self._table.name, " and ".join(names), remedy),
+        self._recommend(
+            f"{self._table.name} seems to mix several streams, one for each {' and '.join(names)}, "
+            f"and they are read as one: give {remedy}"
         )
-
-
-def _faults(stamps: Indexes, groups: list[Indexes]) -> int:
-    """Steps of time within a group that stand still, or go against the most."""
-    order = np.lexsort(groups)
-    is_within = np.all([np.diff(codes[order]) == 0 for codes in groups], axis=0)
-    steps = np.diff(stamps[order].astype(float))[is_within]
-    return len(steps) - int(max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)))
-
-
-def _takes_turns(codes: Indexes, streams: Indexes) -> bool:
-    turn = int(codes.max()) + 1
-    return not streams.any() and bool(
-        np.mean(codes[turn:] == codes[:-turn]) > 0.95 < np.mean(np.diff(codes) != 0)
-    )

@@ -19,13 +19,14 @@ from connectors.files.table import Chunk, Table, check_columns
 _FEWEST_JUDGED_LINES, _LARGEST_HEAD = 8, 8 * 2**20
 # ="007" keeps a spreadsheet from reading a cell, and some tools quote with apostrophes.
 _FORMULA = re.compile(r'(?<![^,;\t\n])=(?="[^"\n]*"(?![^,;\t\n]))')
+_QUOTED_LINE = re.compile(r'^"((?:[^"\n]++|"")*+)"$', re.MULTILINE)
 _APOSTROPHES = re.compile(r"""(?<![^,;\t\n])'([^'"\n]*)'(?![^,;\t\n])""")
 
 
 def read_delimited(
     name: str, blocks: Iterator[Text], options: FileOptions, max_channels: int
 ) -> Table:
-    head, blocks = Text(1, ""), map(_plainly_written, blocks)
+    head, blocks = Text(1, ""), map(_plainly_written, _without_outer_quotes(blocks))
     for block in blocks:
         head = Text(head.line, head.text + block.text) if head.text else block
         longest = max(block.text.split("\n"), key=len)
@@ -40,8 +41,29 @@ def read_delimited(
     return Table(name, dialect.names, chunks, options.decimal, dialect.preamble)
 
 
+def _without_outer_quotes(blocks: Iterator[Text]) -> Iterator[Text]:
+    """A spreadsheet that took each line for one cell saves it as one, in quotes."""
+    is_quoted = None
+    for block in blocks:
+        if is_quoted is None:
+            lines = [line for _, line in itertools.islice(block.lines(), _FEWEST_JUDGED_LINES)]
+            has_cells = bool(lines) and any(
+                lines[0].count(s) == lines[-1].count(s) > 0 for s in ",;\t"
+            )
+            is_quoted = (
+                has_cells
+                and not is_amount(lines[0].strip('"'))
+                and all(map(_QUOTED_LINE.fullmatch, lines))
+            )
+        if is_quoted:
+            block = Text(
+                block.line, _QUOTED_LINE.sub(lambda m: m[1].replace('""', '"'), block.text)
+            )
+        yield block
+
+
 def _plainly_written(block: Text) -> Text:
-    """Also without the zeros that a power cut leaves in a file, and DOS's mark of its end."""
+    """This also drops the zeros that a power cut leaves in a file, and DOS's end mark."""
     text = block.text.replace("\0", "").removesuffix("\x1a")
     if "=" in text:
         text = _FORMULA.sub("", text)
@@ -121,7 +143,7 @@ class _Reader:
         return Chunk(lines, [pa.array(cells, pa.string()) for cells in columns])
 
     def _is_worth_keeping(self, line: int, cells: list[str], is_cut: bool) -> bool:
-        """For a row with too few cells."""
+        """Whether a row with too few cells is data all the same."""
         if cells[-1].count("\n") > 1:
             raise UserError(f"{self._name}, line {line}: a quote is not closed; mend the line")
         is_note = cells[0].startswith("#") or not any(map(is_amount, cells))
@@ -149,9 +171,11 @@ class _Reader:
             return chunk
         for row in np.flatnonzero(is_header).tolist():
             cells = [str(chunk.columns[i][row].as_py()).strip() for i in words]
-            if cells[1:] != [names[i] for i in words[1:]]:
+            if any(map(is_amount, cells)):  # A mark for "missing" may look like a column's name.
+                is_header[row] = False
+            elif cells[1:] != [names[i] for i in words[1:]]:
                 raise UserError(
-                    f"{self._name}, line {chunk.lines[row]}: another header begins another "
-                    "table; split the file there"
+                    f"{self._name} holds several tables, since line {chunk.lines[row]} is another "
+                    "header: split the file there"
                 )
         return chunk.where(~is_header)

@@ -3,7 +3,7 @@
 import csv
 import itertools
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -48,6 +48,7 @@ def find_dialect(name: str, head: Text, options: FileOptions) -> Dialect:
     rows = list(itertools.islice(split(name, head, separator), _JUDGED_ROWS))
     if not rows:
         raise UserError(f"{name} is empty" + " from --header-line on" * bool(options.header_line))
+    _refuse_sections(name, rows)
     width = _usual_width(rows)
     header, start = _find_header(rows, width, options.header_line)
     if start == len(rows):
@@ -96,6 +97,24 @@ def split(name: str, block: Text, separator: str) -> Iterator[Row]:
         raise UserError(
             f"{name}, line {block.line + done}: {error}; is a quote unclosed?"
         ) from None
+
+
+def _refuse_sections(name: str, rows: Sequence[Row]) -> None:
+    """Some loggers interleave tables, and begin each row with the name of the one that it is of."""
+    kinds: defaultdict[str, list[list[str]]] = defaultdict(list)
+    for _, cells in rows:
+        kinds[cells[0]].append(cells[1:_JUDGED_COLUMNS])
+    headed = [
+        kind
+        for kind, (first, *rest) in kinds.items()
+        if len(rest) >= _RUN and len(first) > 1 and any(map(is_amount, rest[-1]))
+        if not any(is_amount(cell) or numbers.is_missing(cell) for cell in first[:3])
+    ]
+    if len(headed) > 1:
+        raise UserError(
+            f"{name} holds several tables, such as {headed[0]!r} and {headed[1]!r}, each with its "
+            "own header: save one, or join them"
+        )
 
 
 def _usual_width(rows: Sequence[Row]) -> int:

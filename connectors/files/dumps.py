@@ -11,8 +11,11 @@ from connectors.errors import UserError
 from connectors.files.json_trees import HEADINGS, having, is_a_time, under
 from connectors.files.opening import Text
 from connectors.files.series_documents import points_in
+from connectors.formats.outlines import MAX_DEPTH
+from connectors.formats.recognition import first_of
 from connectors.records import ABSENT
 
+_FEW_RECORDS, _LONG_LIST = 10, 100
 _KCAT_FIELDS = {"topic", "partition", "offset", "payload"}
 _FLUX_COLUMNS = {
     "",
@@ -73,12 +76,29 @@ def from_flux(name: str, blocks: Iterable[Text]) -> Iterator[Message]:
             yield _metric(number, row.get("_measurement", ""), tags, fields, row.get("_time", ""))
 
 
-def from_document(document: Any) -> Iterator[Message]:
-    """The records in a file that is one JSON document. Their places stand for lines."""
-    if points := points_in(document):
+def from_documents(name: str, documents: list[Any]) -> Iterator[Message]:
+    """The records in a file of whole JSON documents. Their places stand for lines."""
+    if points := points_in(name, documents):
         return (_metric(number, *point) for number, point in enumerate(points, 1))
-    records = _records(document) or [document]
+    document = documents[0] if len(documents) == 1 else documents
+    is_otlp = "resourceMetrics" in first_of(documents)
+    records = documents if is_otlp else _records(document) or [document]
+    if not is_otlp and len(records) < _FEW_RECORDS and _longest_list(records) > _LONG_LIST:
+        raise UserError(
+            f"{name} is JSON whose layout is not known, with its data in nested lists: save it as "
+            "JSON Lines, with a record on each line, or as CSV"
+        )
     return (Message(number, _encode(record)) for number, record in enumerate(records, 1))
+
+
+def _longest_list(node: Any, depth: int = 0) -> int:
+    """Of those that could hold a series. One list of numbers near the root is a record's vector."""
+    if not isinstance(node, dict | list) or not node or depth > MAX_DEPTH:
+        return 0
+    children = [*node.values()] if isinstance(node, dict) else node
+    is_series = isinstance(node, list) and (depth > 2 or isinstance(node[0], dict | list))
+    inner = (_longest_list(child, depth + 1) for child in children[:_LONG_LIST])
+    return max(len(node) * is_series, *inner)
 
 
 def _records(node: Any, depth: int = 0) -> list[Any]:
@@ -135,7 +155,7 @@ def _indexed(index: list[Any], records: list[dict[str, Any]]) -> list[Any]:
 
 
 def _metric(line: int, name: str, tags: Any, fields: Any, time: Any) -> Message:
-    """As Telegraf would send it."""
+    """The metric as the message that Telegraf would send."""
     return Message(line, _encode({"name": name, "tags": tags, "fields": fields, "timestamp": time}))
 
 

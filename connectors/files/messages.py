@@ -11,14 +11,17 @@ import numpy as np
 from connectors.errors import UserError, log
 from connectors.files import dumps, log_lines
 from connectors.files.dumps import Message
-from connectors.files.opening import Text
-from connectors.formats import Format, hints
+from connectors.files.opening import Opened, Text
+from connectors.files.series_documents import is_an_answer
+from connectors.formats import Format
 from connectors.formats.choices import SERIES_FORMATS
+from connectors.formats.recognition import first_object, format_of
 from connectors.records import ABSENT, Fetched
 
 LARGEST_DOCUMENT = 64 * 2**20
 """A file that is one JSON document is read whole."""
 
+_LINES_LOOKED_AT = 20
 _MESSAGES_AT_ONCE, _BYTES_AT_ONCE = 5000, 4 * 2**20
 _OPENING = re.compile(r'\s*(\{\s*"|\[\s*([{\[]|-?[\d.]+\s*[,\]]|null|"[^"]*"\s*[,\]]))')
 _COMMENTS = r"(?:\s*(?:#|//|```).*+){0,1000}"  # and Markdown's fences
@@ -32,7 +35,7 @@ def find_messages(
 ) -> tuple[str, Iterator[Message]] | None:
     """Their format, and the messages. None if the file is a table, and then `rest` is untouched."""
     blocks = itertools.chain([head], rest)
-    lines = [line.strip() for _, line in itertools.islice(head.lines(), 20)]
+    lines = [line.strip() for _, line in itertools.islice(head.lines(), _LINES_LOOKED_AT)]
     objects = [line for line in lines if line.startswith("{") and line.endswith("}")]
     points = [line for line in lines if not _INFLUX_STATEMENT.match(line)] or lines
     texts = ((n, line.strip()) for block in blocks for n, line in block.lines())
@@ -41,13 +44,14 @@ def find_messages(
         return "telegraf", dumps.from_flux(name, blocks)
     read = log_lines.reader_for(lines)
     if chosen.name == "influx" or (
-        points and not read and hints.format_of(points[0][:9999].encode()) == "influx"
+        points and not read and format_of(points[0][:9999].encode()) == "influx"
     ):
         return "influx", (
             m for m in each_line if not (m.value or b"").startswith((b"#", b"CREATE "))
         )
     is_json = bool(_OPENING.match(head.text))
-    if (len(lines) > 1 and _is_whole(lines[0])) if is_json else 2 * len(objects) > len(lines):
+    has_lines = len(lines) > 1 and _is_whole(lines[0]) and not is_an_answer(_parsed(lines[0]))
+    if has_lines if is_json else 2 * len(objects) > len(lines):
         messages: Iterator[Message] = each_line
     elif _DOCUMENT.match(head.text):
         messages = _from_whole_file(name, blocks)
@@ -55,10 +59,12 @@ def find_messages(
         messages = (read(n, text, chosen.zone) or Message(n, text.encode()) for n, text in texts)
     else:
         return None
-    first = next(messages, None)
-    if first is None:
+    opening = list(itertools.islice(messages, _LINES_LOOKED_AT))
+    if not opening:
         raise UserError(f"{name} has no records")
-    messages = itertools.chain([first], messages)
+    # A comment or a torn line may come first, and says nothing of the format.
+    first = next((m for m in opening if first_object(m.value or b"")), opening[0])
+    messages = itertools.chain(opening, messages)
     if first.key and not chosen.key_fields:
         log.info("%s: what stands before each record is its key: see --key-column", name)
     if dumps.is_kcat(_parsed((first.value or b"").decode())):
@@ -66,7 +72,34 @@ def find_messages(
     if chosen.name in SERIES_FORMATS:
         return chosen.name, messages
     is_told = chosen.vector_path or chosen.name_fields
-    return (not is_told and hints.format_of(first.value or b"")) or "json", messages
+    return (not is_told and format_of(first.value or b"")) or "json", messages
+
+
+def otlp_frames(opened: Opened, most_bytes: int) -> Iterator[Message] | None:
+    """Protobuf messages, each behind its length as the Collector's file exporter writes them, or
+    end to end. None if the file begins as neither."""
+    is_framed = opened.head[:1] == b"\0" and format_of(opened.head[4:]) == "otlp"
+    if not is_framed and not (opened.head[:1] == b"\n" and format_of(opened.head) == "otlp"):
+        return None
+
+    def messages() -> Iterator[Message]:
+        read = opened.stream.read
+        for number in itertools.count(1):
+            if not (head := read(4 if is_framed else 2)):
+                return
+            while not is_framed and head[-1] >= 128 and len(head) < 6 and (more := read(1)):
+                head += more
+            # With no frames, each resource is a message, behind a tag and a varint length.
+            size = (
+                int.from_bytes(head)
+                if is_framed
+                else sum((b & 127) << 7 * i for i, b in enumerate(head[1:]))
+            )
+            if size > most_bytes:
+                raise UserError(f"{opened.name}, message {number} is over --max-record-bytes")
+            yield Message(number, head * (not is_framed) + read(size))
+
+    return messages()
 
 
 def in_batches(messages: Iterator[Message], key: bytes) -> Iterator[Fetched]:
@@ -105,7 +138,7 @@ def _from_whole_file(name: str, blocks: Iterator[Text]) -> Iterator[Message]:
         if 2 * sum(_is_whole(line) for _, line in lines[:20]) <= len(lines[:20]):
             raise UserError(f"{name} is not valid JSON: {error}") from None
         return (Message(n, line.strip().encode()) for n, line in lines)  # its first line is cut
-    return dumps.from_document(documents[0] if len(documents) == 1 else documents)
+    return dumps.from_documents(name, documents)
 
 
 def _next_document(text: str, start: int) -> int:

@@ -17,7 +17,7 @@ _JUDGED_CELLS = 1000
 
 
 def as_floats(column: Any) -> Any:
-    """None unless every cell is a plain number."""
+    """The column as floats, or None unless every cell is a plain number."""
     try:
         return pc.cast(column, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):

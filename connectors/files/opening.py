@@ -60,7 +60,7 @@ class Text(NamedTuple):
     text: str
 
     def lines(self) -> Iterator[tuple[int, str]]:
-        """Those that hold anything, with their numbers."""
+        """The lines that are not blank, each with its number."""
         numbered = enumerate(self.text.split("\n"), self.line)
         return ((number, line) for number, line in numbered if line and not line.isspace())
 
@@ -99,7 +99,7 @@ class Opened:
 
     @contextlib.contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:
-        """For formats that keep their index at the end. A pipe goes through a scratch file."""
+        """Some formats keep their index at the end, so a pipe is copied to a scratch file."""
         with self._path.open("rb") if self._path else tempfile.TemporaryFile() as file:
             room = min(_LARGEST_SCRATCH, shutil.disk_usage(tempfile.gettempdir()).free // 2)
             while not self._path and (data := self.stream.read(_BLOCK)):

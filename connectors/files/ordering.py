@@ -7,13 +7,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from connectors import times
 from connectors.errors import UserError, log
-from connectors.records import ABSENT, Decoded, Indexes, Readings
+from connectors.records import ABSENT, Decoded, Indexes, Readings, names_of
 
 MOST_SORTED_BYTES = 512 * 2**20
 
 _BYTES_PER_READING = 48  # beside its numbers
 _READINGS_AT_ONCE = 20_000
+_JUDGED_CHANNELS = 50
 
 
 def peek(blocks: Iterator[Decoded]) -> tuple[Readings | None, Iterator[Decoded]]:
@@ -41,25 +43,32 @@ def oldest_first(name: str, blocks: Iterator[Decoded]) -> Iterator[Decoded]:
 
 
 def series_together(name: str, blocks: Iterator[Decoded]) -> Iterator[Decoded]:
-    """For long form, which many tools write one series after another."""
+    """Put long form in the order of time, since many tools write one series after another."""
     first, blocks = peek(blocks)
     if first is None or (first.positions[:, 2] == ABSENT).all():
         return blocks
     changes = np.count_nonzero(np.diff(first.shape_of) | np.diff(first.key_of))
-    is_mixed = changes > len(first.key_of) / 4 and np.mean(_steps(first, by_series=False) < 0) < 0.1
+    steps = _steps(first, by_series=False)
+    is_mixed = changes > len(first.key_of) / 4 and np.count_nonzero(steps < 0) < len(steps) / 10
     return blocks if is_mixed else _sorted(name, blocks)
 
 
-def usual_step(readings: Readings) -> int:
-    """Between a series' readings, in milliseconds and to two digits. 0 if none is needed to make
-    rows, or none shows."""
+def usual_step(readings: Readings, is_needed: bool) -> int:
+    """Between a channel's readings, in milliseconds. 0 if none shows, or none is needed to make
+    rows, because each key's readings all have the same channels."""
     series = len(np.unique(readings.key_of * len(readings.shapes) + readings.shape_of))
-    steps = np.abs(_steps(readings, by_series=True))
-    if series == len(np.unique(readings.key_of)) or not steps.any():
+    if series == len(np.unique(readings.key_of)) and not is_needed:
         return 0
-    step = float(np.median(steps[steps > 0]))
-    unit = max(unit for unit in (1, 1000, 60_000, 3_600_000) if unit <= 1.1 * step)
-    return round(float(f"{step / unit:.2g}" if step > 1.1 * unit else 1) * unit)
+    # A producer may write its fields in any order, or leave some out, so shapes do not tell.
+    names = [shape.totals or names_of(shape.layout)[:_JUDGED_CHANNELS] for shape in readings.shapes]
+    last, steps = dict[tuple[int, str], int](), []
+    for key, shape, stamp in np.c_[
+        readings.key_of, readings.shape_of, readings.positions[:, 2]
+    ].tolist():
+        for name in names[shape] if stamp != ABSENT else ():
+            steps.append(abs(stamp - last.get((key, name), stamp)))
+            last[key, name] = stamp
+    return times.usual_step(steps)
 
 
 def _steps(readings: Readings, by_series: bool) -> Indexes:

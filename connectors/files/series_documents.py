@@ -1,9 +1,11 @@
 """What monitoring systems answer to a query: one JSON document that holds whole series."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from connectors.errors import UserError, log
 from connectors.files.json_trees import HEADINGS, having, inside, is_a_time, under
 from connectors.names import fold
 from connectors.time_names import TIME_NAMES, may_name_a_time
@@ -26,21 +28,63 @@ class _Series(NamedTuple):
     stamps: list[Any]
     columns: dict[str, list[Any]]
     labels: dict[str, list[Any]]
-    """Tags that change from point to point."""
+    """Columns of text, of which some are tags."""
 
     def points(self) -> Iterator[Point]:
-        width, columns = len(self.columns), [*self.columns.values(), *self.labels.values()]
+        labels = {name: cells for name, cells in self.labels.items() if _parts_series(cells)}
+        width, columns = len(self.columns), [*self.columns.values(), *labels.values()]
         for time, *row in zip(self.stamps, *columns, strict=False):
-            tags = self.tags | dict(zip(self.labels, row[width:], strict=True))
+            tags = self.tags | dict(zip(labels, row[width:], strict=True))
             yield Point(self.measurement, tags, dict(zip(self.columns, row, strict=False)), time)
 
 
-def points_in(document: Any) -> Iterator[Point] | None:
-    """None if it is no such answer."""
-    for read in (_prometheus, _influx, _gathered):
-        if series := read(document):
-            return (point for each in series for point in each)
-    return None
+def is_an_answer(document: Any) -> bool:
+    """Whether it is one of Prometheus or InfluxDB, which may come as a page on each line."""
+    return bool(_prometheus(document) or _influx(document))
+
+
+def points_in(name: str, documents: list[Any]) -> Iterator[Point] | None:
+    """Of an answer's pages, or None. Raises `UserError` if they hold only a server's error."""
+    # Grafana's inspector shows the request beside the answer.
+    answers = [inside(each, "response") or each for each in documents]
+    series = [points for each in answers for points in _prometheus(each)]
+    found = [] if series else [each for answer in answers for each in _influx(answer)]
+    series = series or _told_apart(found or _gathered(answers[0] if len(answers) == 1 else answers))
+    for answer in answers if series or len(answers) == 1 else ():
+        _heed_the_server(name, answer, bool(series))
+    return (point for each in series for point in each) if series else None
+
+
+def _heed_the_server(name: str, answer: Any, has_data: bool) -> None:
+    parts = (
+        itertools.islice(_objects(answer), _MOST_PASSED_OVER) if isinstance(answer, dict) else ()
+    )
+    is_answer = has_data or any(inside(answer, n) for n in ("results", "status", "error"))
+    for part in parts if is_answer else ():
+        if isinstance(error := part.get("error"), str) and error and "timestamp" not in part:
+            problem = f"{name} holds the server's error: {error[:300]}"
+            if not has_data:
+                raise UserError(problem)
+            log.warning("%s", problem)
+        if part.get("partial") is True:
+            log.warning("%s is partial, since the server cut it off: query a shorter span", name)
+            return
+        if isinstance(warnings := part.get("warnings"), list) and warnings:
+            log.warning("%s holds the server's warning: %s", name, str(warnings[0])[:300])
+    if not has_data and (
+        inside(answer, "data", "result") == []
+        or having(inside(answer, "results"), statement_id=int)
+    ):
+        raise UserError(f"{name} is the answer to a query that found no series")
+
+
+def _parts_series(cells: list[Any]) -> bool:
+    """A tag is constant, or takes a few values in turns. Other text, like a status, is none."""
+    distinct, switches = (
+        len(set(map(str, cells))),
+        sum(a != b for a, b in itertools.pairwise(cells)),
+    )
+    return distinct == 1 or (distinct <= len(cells) / 2 and switches > len(cells) / 4)
 
 
 def _prometheus(document: Any) -> list[Iterator[Point]]:
@@ -53,29 +97,27 @@ def _prometheus(document: Any) -> list[Iterator[Point]]:
     return [points(each) for each in having(found, metric=dict, values=list)]
 
 
-def _influx(document: Any) -> list[Iterator[Point]]:
-    def points(series: dict[str, Any]) -> Iterator[Point]:
-        rows = [row for row in series["values"] if isinstance(row, list)]
-        for cells in under(series["columns"], rows):
-            time = cells.pop("time", None)
-            texts = {name: cell for name, cell in cells.items() if isinstance(cell, str)}
-            numbers = {name: cell for name, cell in cells.items() if name not in texts}
-            yield Point(series.get("name", ""), _tags(series) | texts, numbers, time)
-
-    results = having(inside(document, "results"), series=list)
-    return [
-        points(s) for each in results for s in having(each["series"], columns=list, values=list)
-    ]
+def _influx(document: Any) -> list[_Series]:
+    found = []
+    for result in having(inside(document, "results"), series=list):
+        for series in having(result["series"], columns=list, values=list):
+            rows = under(series["columns"], [r for r in series["values"] if isinstance(r, list)])
+            columns = {str(n): [row.get(str(n)) for row in rows] for n in series["columns"]}
+            stamps = columns.pop("time", [None] * len(rows))
+            texts = {n: cells for n, cells in columns.items() if str in map(type, cells)}
+            numbers = {n: cells for n, cells in columns.items() if n not in texts}
+            found.append(_Series(series.get("name", ""), _tags(series), stamps, numbers, texts))
+    return found
 
 
-def _gathered(document: Any) -> list[Iterator[Point]]:
+def _gathered(document: Any) -> list[_Series]:
     """Of series that may stand anywhere near the root."""
     found: list[_Series] = []
     for count, each in enumerate(_objects(document)):
         found += _in_a_frame(each) or _named_series(each)
         if count == _MOST_PASSED_OVER and not found:
             break
-    return _told_apart(found)
+    return found
 
 
 def _in_a_frame(frame: dict[str, Any]) -> list[_Series]:
@@ -88,6 +130,9 @@ def _in_a_frame(frame: dict[str, Any]) -> list[_Series]:
         by_type[str(field.get("type"))].append((str(field.get("name")), field, column))
     labels = {name: column for name, _, column in by_type["string"]}
     for name, field, column in by_type["number"] if by_type["time"] else ():
+        if name == "Value":  # Grafana calls every series that, and has its name elsewhere.
+            others = inside(field, "config", "displayNameFromDS"), inside(frame, "schema", "name")
+            name = str(next(filter(None, (*others, inside(frame, "schema", "refId"))), name))
         channel, tags = _labelled(name, field.get("labels"))
         found.append(_Series("", tags, by_type["time"][0][2], {channel: column}, labels))
     return found
@@ -112,7 +157,7 @@ def _told_apart(found: list[_Series]) -> list[Iterator[Point]]:
     taken, distinct = defaultdict[str, dict[str, int]](dict), []
     for series in found:
         numbers = taken[repr((series.measurement, [*series.columns], sorted(series.tags.items())))]
-        stamps = [*map(str, series.stamps)]
+        stamps = [*map(str, series.stamps)][1:]  # One page may begin where the last one ends.
         number = 1 + max((numbers.get(stamp, 0) for stamp in stamps), default=0)
         numbers |= dict.fromkeys(stamps, number)
         tags = series.tags if number == 1 else {**series.tags, "series": number}
@@ -121,7 +166,7 @@ def _told_apart(found: list[_Series]) -> list[Iterator[Point]]:
 
 
 def _columns(series: dict[str, Any]) -> dict[str, list[Any]]:
-    """With the times under ""."""
+    """The series' columns by name. The times have the empty name."""
     for columns in _ways_to_read(series):
         is_flat = not any(isinstance(column[0], dict | list) for column in columns.values())
         if len(columns) > 1 and is_flat and is_a_time(columns[""][0]):

@@ -18,6 +18,7 @@ from connectors.files.opening import COMPRESSED_ENDINGS, STDIN, Opened, opening
 from connectors.files.table import Table
 from connectors.files.table_rows import table_readings
 from connectors.formats import Decoder, Format, make_decoder
+from connectors.formats.adviser import adviser_of
 from connectors.formats.choices import SERIES_FORMATS
 from connectors.names import fold
 from connectors.records import ABSENT, Decoded
@@ -52,9 +53,14 @@ class FileSource:
         self.decoder = next(iter(self._decoders.values()), None) or self._decoder("json")
 
     def usual_interval(self) -> int:
-        """For long form with no --every, in milliseconds."""
+        """The spacing of the readings in milliseconds, which long form uses if --every is
+        absent."""
         is_long = self.first and self.decoder.format.is_long
-        if step := ordering.usual_step(self.first) if self.first and is_long else 0:
+        if (
+            step := ordering.usual_step(self.first, self.decoder.format.name == "otlp")
+            if self.first and is_long
+            else 0
+        ):
             text = times.duration_text(step)
             log.info("its series are gathered into a row for every %s: see --every", text)
         return step
@@ -96,7 +102,7 @@ class FileSource:
             form, found = content
             if form not in (self._chosen.name, "json"):
                 self._describe(name, "it holds series, which are read by their names and tags")
-            return map(self._decoder(form).decode, messages.in_batches(found, key))
+            return map(adviser_of(self._decoder(form)).decode, messages.in_batches(found, key))
         plan = plan_columns(content, self._chosen)
         if self._describe(name, plan.describe(content)):
             for warning in plan.warnings:
@@ -106,7 +112,10 @@ class FileSource:
             # A key may go on in a file that spells its columns differently.
             spellings = self._spellings.setdefault(b"" if plan.keys else key, {})
             names = [spellings.setdefault(fold(each), each) for each in names]
-        return table_readings(content, plan, self._chosen, key, names)
+        return table_readings(content, plan, self._chosen, key, names, self._recommend)
+
+    def _recommend(self, flags: str) -> None:
+        self._decoder(next(iter(self._decoders), "json")).recommend(flags)
 
     def _describe(self, name: str, description: str) -> bool:
         if is_new := description not in self._described:
@@ -130,6 +139,8 @@ def read_content(
         return read_workbook(opened, options, chosen.max_channels)
     if table := read_binary(opened, chosen.max_channels):
         return table
+    if frames := messages.otlp_frames(opened, chosen.max_record_bytes):
+        return "otlp", frames
     blocks = opened.blocks(options.encoding)
     head = next(blocks, None)
     if head is None:

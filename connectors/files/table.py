@@ -55,7 +55,7 @@ class Table:
         self.numbers = NumberColumns(name, self.names, numeric, decimal)
 
     def floats(self, chunk: Chunk, column: int) -> Any:
-        """With NaN for missing values."""
+        """The column's numbers, with NaN for missing values."""
         return self.numbers.read(column, chunk.columns[column], chunk.lines)
 
     def texts(self, column: int, most: int = _JUDGED_CELLS) -> list[str]:

@@ -1,7 +1,7 @@
 """Turns a table's rows into readings."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -29,10 +29,15 @@ from connectors.records import (
 
 
 def table_readings(
-    table: Table, plan: Plan, chosen: Format, key: bytes, names: list[str]
+    table: Table,
+    plan: Plan,
+    chosen: Format,
+    key: bytes,
+    names: list[str],
+    recommend: Callable[[str], None],
 ) -> Iterator[Decoded]:
     """`names` are those to give the columns, and `key` is for a table with no column of keys."""
-    checks, selection = Checks(table, plan, chosen), Selection(chosen)
+    checks, selection = Checks(table, plan, chosen, recommend), Selection(chosen)
     plan = dataclasses.replace(plan, channels=list(plan.channels), left_out=dict(plan.left_out))
     for chunk in table.chunks:
         stamps = plan.time.read(chunk) if plan.time else np.full(len(chunk.lines), ABSENT)
@@ -56,7 +61,7 @@ def table_readings(
         )
         series, series_of = joined_cells(chunk, plan.series, b".")
         checks.look_for_sentinels(rows, layout)
-        checks.look_for_streams(chunk, stamps, key_of * len(series) + series_of)
+        checks.look_for_streams(chunk, rows, stamps, key_of * len(series) + series_of)
         if plan.series:
             readings = _in_long_form(readings, series, series_of, selection)
         yield _with_keys(readings)

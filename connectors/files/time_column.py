@@ -49,7 +49,7 @@ class TimeColumn:
         return form and cls(table, form, free, chosen), others
 
     def read(self, chunk: Chunk) -> Indexes:
-        """With ABSENT for an empty cell, and UNREADABLE, after a warning, for a stray one."""
+        """The rows' times. An empty cell gives ABSENT, and a stray one UNREADABLE and a warning."""
         cells = self._form.cells(chunk)
         stamps = self._by_arrow(cells)
         stamps = self._one_by_one(cells, chunk.lines) if stamps is None else stamps

@@ -87,7 +87,7 @@ def _counted_from(
 
 
 def _ends(values: Any) -> tuple[float, float]:
-    """But for a few wrong ones."""
+    """The lowest and the highest value, leaving out a few that may be wrong."""
     low, high = np.quantile(values, [0.05, 0.95], method="nearest")
     return float(low), float(high)
 

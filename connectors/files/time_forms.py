@@ -30,7 +30,10 @@ PART_NAMES = {name for names in _PARTS for name in names if len(name) > 3} | {
 
 _DOTTED_CLOCK = re.compile(r"[0-2]?\d\.[0-5]\d\.[0-5]\d")
 _NO_YEAR = re.compile(r"(\d\d?)[-/](\d\d?)[ T]+(\d\d?:.*)|([A-Za-z]{3} +\d\d?) +(\d\d?:.*)")
-_DATE = re.compile(r"\b\d{1,4}[-/.]\d\d?[-/.]\d{2,4}\b")
+_DATE = re.compile(
+    r"\b(?:\d{1,4}[-/.]\d\d?[-/.]\d{2,4}"
+    r"|\d\d?[ -][A-Za-z]{3,9}[ -]\d{4}|[A-Za-z]{3,9} \d\d?,? \d{4})\b"
+)
 _IN_UTC = re.compile(r"utc|gmt")
 _ASSUMED_YEAR = 2000  # a leap year, so every day exists
 
@@ -150,9 +153,13 @@ def _from_parts(table: Table, free: Sequence[int]) -> Form | None:
             break
     if len(columns) < 3:
         return None
+    following = max(columns) + 1
+    is_hhmm = len(columns) == 3 and following in left and _counts_as_a_clock(table, following)
+    columns += [following] * is_hhmm
 
     def cells(chunk: Chunk) -> Any:
         year, month, day, *clock = (table.floats(chunk, i) for i in columns)
+        clock = [*np.divmod(clock[0], 100)] if is_hhmm else clock
         month = month * 0 + 1 if columns[1] == day_of_year else month
         year = year + np.where(year >= 100, 0, np.where(year < 69, 2000, 1900))
         months = 12 * (year - 1970) + month - 1
@@ -166,6 +173,21 @@ def _from_parts(table: Table, free: Sequence[int]) -> Form | None:
         )
 
     return Form(list(dict.fromkeys(columns)), cells)
+
+
+def _counts_as_a_clock(table: Table, i: int) -> bool:
+    """Whether it holds hours and minutes as one number, such as 959 and then 1000."""
+    values = table.floats(table.sample, i)[:2000]
+    hours, minutes = np.divmod(values[np.isfinite(values)], 100)
+    steps = np.diff(60 * hours + minutes) % 1440
+    is_valid = ((hours >= 0) & (hours <= 24) & (minutes < 60) & (minutes % 1 == 0)).all()
+    return bool(
+        is_valid
+        and hours.any()
+        and len(steps)
+        and np.mean(steps == np.median(steps)) > 0.8
+        and np.median(steps)
+    )
 
 
 def _incomplete(table: Table, i: int) -> Form | None:

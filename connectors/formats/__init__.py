@@ -6,7 +6,9 @@ from connectors.formats.choices import Format
 from connectors.formats.collectd import CollectdDecoder
 from connectors.formats.influx import InfluxDecoder
 from connectors.formats.json import JsonDecoder
+from connectors.formats.otlp import OtlpDecoder
 from connectors.formats.packed import PackedDecoder
+from connectors.formats.prometheus import PrometheusDecoder
 from connectors.formats.telegraf import TelegrafDecoder
 
 __all__ = ["Decoder", "Format", "make_decoder"]
@@ -15,6 +17,8 @@ _DECODERS: dict[str, type[Decoder]] = {
     "json": JsonDecoder,
     "float32": PackedDecoder,
     "float64": PackedDecoder,
+    "otlp": OtlpDecoder,
+    "prometheus": PrometheusDecoder,
     "telegraf": TelegrafDecoder,
     "influx": InfluxDecoder,
     "collectd": CollectdDecoder,

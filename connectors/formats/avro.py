@@ -8,7 +8,6 @@ import fastavro
 from confluent_kafka.schema_registry import Schema
 
 from connectors.formats import confluent
-from connectors.formats.base import Reading
 from connectors.formats.choices import Format
 from connectors.formats.documents import DocumentDecoder
 from connectors.formats.registry import Registry
@@ -20,7 +19,7 @@ class AvroDecoder(DocumentDecoder):
         super().__init__(chosen)
         self._registry = Registry(chosen.registry, _parse)
 
-    def read(self, value: bytes, found: list[Reading]) -> None:
+    def documents(self, value: bytes) -> list[Any]:
         name, body = confluent.split(value)
         schema = self._registry.schema(name)
         try:
@@ -29,7 +28,7 @@ class AvroDecoder(DocumentDecoder):
             raise UnusableError(
                 "undecodable", f"it does not fit schema {name} ({type(error).__name__})"
             ) from None
-        self.read_document(document, found)
+        return [document]
 
 
 def _parse(schema: Schema, references: dict[str, Schema]) -> Any:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from connectors import times
 from connectors.errors import log
-from connectors.formats import hints
 from connectors.formats.cells import to_numbers
 from connectors.formats.choices import Format, Selection
+from connectors.formats.repeated_hour import RepeatedHour, is_repeated
 from connectors.records import (
     ABSENT,
     Decoded,
@@ -39,7 +40,6 @@ _Value = TypeVar("_Value")
 
 # Few enough that their Python objects stay in the processor's cache.
 _MESSAGES_AT_ONCE = 500
-_HINTED_MESSAGES = 3
 
 
 class Alike(NamedTuple):
@@ -59,7 +59,7 @@ class Memo(dict[_Key, _Value]):
 
     def keep(self, key: _Key, value: _Value, size: int = 1) -> _Value:
         self._size += size
-        if self._size > 400_000:
+        if self._size > 200_000:
             self.clear()
             self._size = size
         self[key] = value
@@ -67,9 +67,13 @@ class Memo(dict[_Key, _Value]):
 
 
 class Decoder(ABC):
+    reads_all_at_once = False
+    """Whether `read_alike` makes no objects for each message, and so can be given any number."""
+
     def __init__(self, chosen: Format) -> None:
         self.format, self.selection = chosen, Selection(chosen)
-        self._looks_left, self._hinted = _HINTED_MESSAGES, set[str]()
+        self.is_quiet = self.has_recommended = False
+        self._hinted, self._repeated_hour = set[str](), RepeatedHour()
 
     @abstractmethod
     def read(self, value: bytes, found: list[Reading]) -> None:
@@ -93,32 +97,47 @@ class Decoder(ABC):
             )
 
     def hint(self, advice: str | None, level: int = logging.WARNING) -> None:
-        if advice and advice not in self._hinted and len(self._hinted) < 20:
+        if advice and not self.is_quiet and advice not in self._hinted and len(self._hinted) < 20:
             self._hinted.add(advice)
             log.log(level, "%s", advice)
 
+    def recommend(self, flags: str | None) -> None:
+        """Only one way to read the records is ever named, since two would contradict each other."""
+        if flags and not self.has_recommended:
+            self.has_recommended = True
+            self.hint(flags)
+
+    def stamp_of(self, time: Any) -> int:
+        """Raises `ValueError`."""
+        order, zone = self.format.date_order, self.format.zone
+        stamp = times.to_milliseconds(time, order, zone)
+        if zone and is_repeated(stamp, zone) and stamp != times.to_milliseconds(time, order):
+            self._repeated_hour.doubtful.add(stamp)
+        return stamp
+
     def decode(self, fetched: Fetched) -> Decoded:
-        parts, rejections, tombstones = [], [], fetched.values.count(None)
-        for start in range(0, len(fetched.values), _MESSAGES_AT_ONCE):
-            part = slice(start, start + _MESSAGES_AT_ONCE)
+        parts, rejections, count = [], [], len(fetched.values)
+        tombstones = 0 if all(fetched.values) else fetched.values.count(None)
+        alike = self._alike(fetched.values) if self.reads_all_at_once and count else None
+        step = count if alike else _MESSAGES_AT_ONCE
+        for start in range(0, count, step):
+            part = slice(start, start + step)
             keys, values, errors = fetched.keys[part], fetched.values[part], Errors()
-            if readings := self._gather(Fetched(keys, values, fetched.positions[part]), errors):
+            messages = Fetched(keys, values, fetched.positions[part])
+            if readings := self._gather(messages, alike or self._alike(values), errors):
                 parts.append(readings)
             for i, error in sorted(errors.items()):
                 place = Position(*fetched.positions[start + i].tolist())
                 rejections.append(error.rejection(keys[i], values[i], place))
-        suspects = [rejection.value for rejection in rejections[:1]]
-        if self._looks_left:
-            self._looks_left -= 1
-            suspects += filter(None, fetched.values[:_HINTED_MESSAGES])
-        for value in suspects:
-            self.hint(hints.advice(value, self.format))
         return Decoded(Readings.joined(parts) if parts else None, rejections, tombstones)
 
-    def _gather(self, fetched: Fetched, errors: Errors) -> Readings | None:
-        values, limit = fetched.values, self.format.max_record_bytes
-        is_plain = None not in values and max(map(len, values)) <= limit
-        if is_plain and (alike := self.read_alike(values)):
+    def _alike(self, values: list[Any]) -> Alike | None:
+        is_plain = all(values) and max(map(len, values)) <= self.format.max_record_bytes
+        return self.read_alike(values) if is_plain else None
+
+    def _gather(self, fetched: Fetched, alike: Alike | None, errors: Errors) -> Readings | None:
+        values = fetched.values
+        if alike:
             sources = np.arange(len(values))
             positions = fetched.positions.copy()
             has_own_times = _set_times(positions, alike.stamps or [])
@@ -135,6 +154,8 @@ class Decoder(ABC):
             readings = self._as_columns(found[0], found[1], fetched)
         else:
             return None
+        if self._repeated_hour.doubtful:
+            self._repeated_hour.settle(readings, fetched.positions[sources, 2])
         readings = readings._replace(values=objects(values)[sources])
         return _with_usable_keys(readings, sources, errors)
 

@@ -18,7 +18,7 @@ BOOLEANS = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 
 
 
 def to_numbers(cells: list[Any], takes_booleans: bool) -> tuple[NDArray[np.float64], bool]:
-    """With NaN for all that is no number, and whether any cell was more than a number or null.
+    """The cells as numbers, or NaN, and whether any was neither a number nor null.
 
     >>> to_numbers([1, "2.5", None, "HOT", True], takes_booleans=False)
     (array([1. , 2.5, nan, nan, nan]), True)

@@ -7,7 +7,7 @@ from datetime import tzinfo
 from connectors.errors import log
 from connectors.names import matching, nearest, rejoined
 
-SERIES_FORMATS = ("telegraf", "influx", "collectd")
+SERIES_FORMATS = ("otlp", "prometheus", "telegraf", "influx", "collectd")
 FIELD_FLAGS = ("--fields", "--ignore-fields")
 
 _MOST_REMEMBERED = 10_000
@@ -63,7 +63,7 @@ class Selection:
         return bool(self._seen)
 
     def pick(self, names: Sequence[str]) -> list[int]:
-        """Those to use, in the order of --fields."""
+        """The places of the names that are to be channels, in the order of --fields."""
         if self._unmatched and len(self._seen) < _MOST_REMEMBERED:
             self._seen |= dict.fromkeys(names)
         ignored = set(self.named("--ignore-fields", names))

@@ -1,7 +1,8 @@
 """Reads documents: the nested dicts and lists that JSON, Avro and Protobuf decode to."""
 
 import logging
-from collections.abc import Callable, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
@@ -18,7 +19,6 @@ from connectors.formats.outlines import (
     unquoted,
 )
 from connectors.formats.plans import Plan, Planner
-from connectors.names import abridge
 from connectors.records import ABSENT, Shape, UnusableError, key_text, names_of, width
 
 
@@ -32,6 +32,25 @@ class DocumentDecoder(Decoder):
     def kept(self, names: Sequence[str]) -> list[int]:
         others = set() if self.format.is_long else self._planner.roles_among(names)
         return [i for i in super().kept(names) if i not in others]
+
+    @abstractmethod
+    def documents(self, value: bytes) -> list[Any]:
+        """The documents in a message. Raises `UnusableError`."""
+
+    def read(self, value: bytes, found: list[Reading]) -> None:
+        documents = self.documents(value)
+        if len(documents) == 1:
+            self.read_document(documents[0], found)
+        else:
+            read_each(documents, self.read_document, found)
+
+    def with_leaves(self, document: Any) -> Iterator[tuple[Reading, dict[str, Any]]]:
+        """Each reading, and all that its part of the document holds, by path."""
+        for part in _readings_in(document, self.format.vector_path):
+            found, leaves = list[Reading](), list[Any]()
+            self._read_one(part, found)
+            paths = leaf_paths(flatten(part, leaves, 1), "", set())
+            yield from zip(found, [dict(zip(paths, leaves, strict=True))], strict=False)
 
     def read_document(self, document: Any, found: list[Reading]) -> None:
         if type(document) is dict and not self.format.vector_path:
@@ -108,11 +127,6 @@ class DocumentDecoder(Decoder):
                 news = f"records take their time from {name!r}, where that holds a date"
                 self.hint(f"{news}: see --time-field", logging.INFO)
             self.check_width(width(plan.shape.layout))
-            if plan.unused_labels:
-                self.hint(
-                    f"series that differ only in {abridge(plan.unused_labels, 4)} are read as "
-                    "one: to tell them apart, add a --name-field or --key-field for that"
-                )
         except UnusableError as error:
             plan = error.with_traceback(None)
         return self._plans.keep(outline, plan, size + 20)
@@ -134,7 +148,7 @@ class DocumentDecoder(Decoder):
         ):
             value = value * 1000 + leaves[places[1]] % 10**9 // 10**6
         try:
-            stamp = times.to_milliseconds(value, chosen.date_order, chosen.zone)
+            stamp = self.stamp_of(value)
         except ValueError as error:
             if chosen.time_field:
                 detail = f"its field {chosen.time_field!r} gives no time: {error}"

@@ -10,9 +10,9 @@ import numpy as np
 import simdjson
 
 from connectors.formats import confluent
-from connectors.formats.base import Alike, Reading
+from connectors.formats.base import Alike
 from connectors.formats.choices import Format
-from connectors.formats.documents import DocumentDecoder, read_each
+from connectors.formats.documents import DocumentDecoder
 from connectors.formats.outlines import MAX_DEPTH
 from connectors.records import Shape, UnusableError
 
@@ -33,12 +33,8 @@ class JsonDecoder(DocumentDecoder):
         roles = chosen.key_fields, chosen.name_fields, chosen.time_field, chosen.label_field
         self._takes_all = not any((chosen.vector_path, chosen.fields, chosen.ignored, *roles))
 
-    def read(self, value: bytes, found: list[Reading]) -> None:
-        documents = parse_json(value)
-        if len(documents) == 1:
-            self.read_document(documents[0], found)
-        else:
-            read_each(documents, self.read_document, found)
+    def documents(self, value: bytes) -> list[Any]:
+        return parse_json(value)
 
     def read_alike(self, values: Sequence[bytes]) -> Alike | None:
         if self.format.is_long or self.format.label_field:

@@ -12,6 +12,8 @@ from connectors.records import ABSENT, Shape, UnusableError
 
 
 class PackedDecoder(Decoder):
+    reads_all_at_once = True
+
     def __init__(self, chosen: Format) -> None:
         super().__init__(chosen)
         if chosen.key_fields or chosen.time_field or chosen.name_fields:

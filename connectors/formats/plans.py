@@ -1,5 +1,6 @@
 """Decides, once per kind of document, which of its leaves are key, time, name and channels."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
@@ -32,7 +33,6 @@ class Plan:
     shape: Shape = Shape(0)  # noqa: RUF009
     """In long form, its names are what each value adds to the series' name."""
     cells: Callable[[list[Any]], Sequence[Any]] = list
-    unused_labels: list[str] = field(default_factory=list)
 
 
 def array_shape(length: int, selection: Selection) -> tuple[Shape, list[int]]:
@@ -64,12 +64,6 @@ class Planner:
             ends = [f".{paths[i].removeprefix(self._prefix)}" for i in picked]
             is_lone = len(chosen.value_fields) < 2 and "*" not in "".join(chosen.value_fields)
             plan.shape = Shape(("",) if is_lone and len(picked) == 1 else tuple(ends))
-            plan.unused_labels = [
-                path
-                for i, path in enumerate(paths)
-                if path.startswith(("labels.", "tags.")) and i not in (*taken, *plan.name)
-                if not path.endswith("__name__")
-            ]
         else:
             plan.shape, picked = self._channels(paths, arrays, taken)
             plan.maybe_times = (
@@ -80,7 +74,7 @@ class Planner:
         return plan
 
     def roles_among(self, names: Sequence[str]) -> set[int]:
-        """Those of a stored key's channels that the settings have given another job."""
+        """The places of a stored key's channels that the settings have given another job."""
         wanted = (*self._format.key_fields, self._format.time_field or "")
         return {
             i for name in wanted if name for i in matching(name.removeprefix(self._prefix), names)
@@ -151,6 +145,7 @@ class Planner:
         return matching(pattern, paths) or matching(self._prefix + pattern, paths)
 
 
+@functools.lru_cache(maxsize=2**14)
 def _is_a_time(name: str) -> bool:
     return fold(name) in TIME_NAMES or is_part_of_a_time(name)
 

@@ -1,6 +1,7 @@
 """Protobuf in Confluent's wire format, with schemas from a registry."""
 
 import base64
+import re
 from decimal import Decimal
 from typing import Any
 
@@ -9,12 +10,14 @@ from confluent_kafka.schema_registry import Schema
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
+from connectors.errors import UserError
 from connectors.formats import confluent
-from connectors.formats.base import Reading
 from connectors.formats.choices import Format
 from connectors.formats.documents import DocumentDecoder
 from connectors.formats.registry import Registry
 from connectors.records import UnusableError
+
+_BASE64 = re.compile(r"[A-Za-z0-9+/=\s]*")
 
 
 class ProtobufDecoder(DocumentDecoder):
@@ -22,7 +25,7 @@ class ProtobufDecoder(DocumentDecoder):
         super().__init__(chosen)
         self._registry = Registry(chosen.registry, _parse, "serialized")
 
-    def read(self, value: bytes, found: list[Reading]) -> None:
+    def documents(self, value: bytes) -> list[Any]:
         name, body = confluent.split(value)
         types = self._registry.schema(name)
         try:
@@ -30,7 +33,7 @@ class ProtobufDecoder(DocumentDecoder):
             message = types[path].FromString(body[start:])
         except (LookupError, DecodeError, UnicodeDecodeError):
             raise UnusableError("undecodable", f"it does not fit schema {name}") from None
-        self.read_document(_document(message), found)
+        return [_document(message)]
 
 
 def _message_path(body: bytes) -> tuple[tuple[int, ...], int]:
@@ -58,6 +61,15 @@ def _parse(schema: Schema, references: dict[str, Schema]) -> dict[tuple[int, ...
     pool, added = descriptor_pool.DescriptorPool(), set[str]()
 
     def add(name: str, known: Schema | None) -> Any:
+        if (
+            known
+            and known.schema_type == "PROTOBUF"
+            and not _BASE64.fullmatch(known.schema_str or "")
+        ):
+            raise UserError(
+                "the schema registry gives Protobuf schemas as .proto text, and ignores "
+                "?format=serialized: upgrade it (Redpanda has that from 25.2 on)"
+            )
         serialized = (
             base64.b64decode(known.schema_str or "")
             if known

@@ -53,6 +53,8 @@ class Registry(Generic[_Parsed]):
                 raise _failure(f"a schema that {name} refers to", error) from None
             try:
                 self._parsed[name] = self._parse(schema, references)
+            except UserError:
+                raise
             except Exception as error:  # as when it is of another format
                 detail = f"its schema {name} cannot be read ({type(error).__name__})"
                 raise UnusableError("undecodable", detail) from None

@@ -1,15 +1,17 @@
 """What the formats of monitoring agents share: a series has tags, of which some make the key."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from connectors import times
 from connectors.errors import UserError
 from connectors.formats.base import Decoder, Memo, Reading
 from connectors.formats.cells import joined_key, to_key
 from connectors.formats.choices import Format
 from connectors.names import matching
 from connectors.records import ABSENT, Shape, UnusableError
+
+_GROUP = re.compile(r"^(tags|labels|resource|attributes)\.")
 
 Picked = tuple[Shape, list[int] | None]
 """The chosen fields, and their places unless they are all."""
@@ -24,6 +26,9 @@ class Series(NamedTuple):
 
 
 class SeriesDecoder(Decoder):
+    repeats_readings = False
+    """Whether its producers send a reading again, and never two of a series with one time."""
+
     def __init__(self, chosen: Format) -> None:
         super().__init__(chosen)
         if chosen.name_fields or chosen.vector_path:
@@ -39,7 +44,7 @@ class SeriesDecoder(Decoder):
             return to_key(tags.pop("host", None)) or None
         parts, names = [], sorted(tags)
         for pattern in self.format.key_fields:
-            found = matching(pattern, names) or matching(pattern.removeprefix("tags."), names)
+            found = matching(pattern, names) or matching(_GROUP.sub("", pattern), names)
             if not found:
                 raise UnusableError("no_key", f"it has no tag {pattern!r}")
             parts += [to_key(tags.pop(names[i], None)) for i in found]
@@ -50,9 +55,12 @@ class SeriesDecoder(Decoder):
         role = next((n for n in ("measurement", "name") if n in self.format.key_fields), None)
         rest = {role: measurement, **tags} if role else dict(tags)
         key = self.take_key(rest)
-        pairs = " ".join(f"{name}={value}" for name, value in sorted(rest.items()))
         is_named = measurement and (not role or role in tags)
-        return Series(key, f"{measurement}." if is_named else "", f"[{pairs}]" if pairs else "")
+        return Series(key, f"{measurement}." if is_named else "", self.suffix(rest))
+
+    def suffix(self, tags: Mapping[str, Any]) -> str:
+        pairs = " ".join(f"{name}={value}" for name, value in sorted(tags.items()))
+        return f"[{pairs}]" if pairs else ""
 
     def add(
         self,
@@ -65,7 +73,7 @@ class SeriesDecoder(Decoder):
         key, before, after = series
         shape, picked = self._shapes.get((before, after, fields)) or self._shape(series, fields)
         try:
-            stamp = ABSENT if time is None else times.to_milliseconds(time, None, self.format.zone)
+            stamp = ABSENT if time is None else self.stamp_of(time)
         except ValueError as error:
             raise UnusableError("undecodable", f"its time cannot be read: {error}") from None
         if picked != []:
@@ -80,6 +88,7 @@ class SeriesDecoder(Decoder):
         channels = self.channels(series, fields)
         names = [name for name, _ in channels]
         places = {names[i]: i for i in self.selection.pick(names)}
-        shape = Shape(tuple(places), rising=tuple(name for name, rises in channels if rises))
+        rising = tuple(name for name, rises in channels if rises)
+        shape = Shape(tuple(places), rising=rising, is_once=self.repeats_readings)
         picked = None if [*places] == names else [*places.values()]
         return self._shapes.keep((*series[1:], fields), (shape, picked), len(fields) + 4)

@@ -19,6 +19,14 @@ FIXED_SETTINGS = {
 }
 """What the guarantees rest on, and so the only librdkafka settings that users cannot change."""
 
+_UNUSED_GROUP = "gsr-unused"
+# Load balancers in front of managed brokers drop a connection that has been idle for four minutes.
+_DEFAULTS = {
+    "client.id": "gsr-stream",
+    "socket.keepalive.enable": True,
+    "metadata.max.age.ms": 180_000,
+}
+
 _client_log = logging.getLogger("gsr.kafka")
 # One set of settings serves producers and consumers, and each would warn of the other's.
 _client_log.addFilter(lambda record: "CONFWARN" not in record.getMessage())
@@ -48,9 +56,10 @@ class Clients:
         admin: AdminClient = self._client(AdminClient, {"allow.auto.create.topics": False})
         return admin
 
-    def consumer(self, group: str, overrides: Mapping[str, Any] | None = None) -> Consumer:
+    def consumer(self, group: str | None, overrides: Mapping[str, Any] | None = None) -> Consumer:
+        """With no `group` it commits nothing. The client wants a name, and looks it up anyway."""
         defaults = {
-            "group.id": group,
+            "group.id": group or _UNUSED_GROUP,
             "queued.min.messages": 200_000,
             "fetch.queue.backoff.ms": 10,  # the default stalls a second when the queue fills
         }
@@ -72,7 +81,7 @@ class Clients:
         defaults: Mapping[str, Any],
         overrides: Mapping[str, Any] | None = None,
     ) -> Any:
-        config = {"client.id": "gsr-stream", **defaults, **self._settings, **(overrides or {})}
+        config = {**_DEFAULTS, **defaults, **self._settings, **(overrides or {})}
         config |= {"bootstrap.servers": self.brokers, "error_cb": self._note_error}
         try:
             client = kind(config, logger=_client_log)

@@ -20,6 +20,8 @@ UNCOMMITTED = {"isolation.level": "read_uncommitted"}
 START, END = -2, -1
 """In Kafka's protocol, the timestamps that ask for a partition's ends."""
 
+_NO_ID = "A" * 22  # The all-zero id of brokers that have none. An upgrade gives topics real ones.
+
 _Answer = TypeVar("_Answer")
 
 
@@ -32,7 +34,7 @@ class Topic(NamedTuple):
 
     def differs_from(self, other_id: str | None) -> bool:
         """Whether it is known to have been deleted and made again since it had `other_id`."""
-        return None not in (self.id, other_id) and self.id != other_id
+        return not {self.id, other_id} & {None, _NO_ID} and self.id != other_id
 
 
 class Cluster(Clients):
@@ -52,6 +54,7 @@ class Cluster(Clients):
         if _has_controller(metadata):
             asked = self._admin.describe_topics(TopicCollection([name]), request_timeout=TIMEOUT)
             topic_id = str(self._ask(f"describe {name!r}", asked[name].result).topic_id)
+            topic_id = None if topic_id == _NO_ID else topic_id
         replicas = max((len(partition.replicas) for partition in partitions), default=1)
         return Topic(name, topic_id, len(partitions), replicas)
 
@@ -117,11 +120,11 @@ class Cluster(Clients):
 
     @functools.cached_property
     def _asker(self) -> Consumer:
-        return self.consumer("gsr-offsets")
+        return self.consumer(None)
 
     @functools.cached_property
     def _uncommitted_asker(self) -> Consumer:
-        return self.consumer("gsr-offsets", UNCOMMITTED)
+        return self.consumer(None, UNCOMMITTED)
 
     def _create(self, name: str, configs: Sequence[Mapping[str, str]], replicas: int) -> str:
         """Returns the brokers' last refusal, if they took no request."""

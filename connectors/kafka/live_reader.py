@@ -22,7 +22,7 @@ _PARTING = re.compile(r"truncation detected.*broker end offset is (\d+)")
 class Subscription:
     cluster: Cluster
     topic: Topic
-    group: str
+    group: str | None
     skips_lost_records: bool
     reads_headers: bool
 
@@ -68,7 +68,7 @@ class LiveReader(Reader):
         self._known_id = self._known_id or latest.id
 
     def commit(self, at_once: bool = False) -> None:
-        """Only for tools that show lag. Snapshots decide where the job resumes."""
+        """Offsets are committed only for tools that show lag. The job resumes from snapshots."""
         waited = time.monotonic() - self._committed_at
         if not self.bookmarks or (waited < _COMMIT_SECONDS and not at_once):
             return

@@ -22,7 +22,7 @@ class RangeReader(Reader):
         self, cluster: Cluster, topic: Topic, ranges: Mapping[int, tuple[int, int]], headers: bool
     ) -> None:
         starts = {p: Bookmark(None, start) for p, (start, end) in ranges.items() if start < end}
-        super().__init__(cluster, topic, "gsr-replay", starts, headers)
+        super().__init__(cluster, topic, None, starts, headers)
         self.unfinished = set(starts)
         self.done, self.total = 0, sum(end - start for start, end in ranges.values())
         self._ends = np.array([ranges[p][1] for p in range(topic.partitions)])

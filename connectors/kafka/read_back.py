@@ -66,7 +66,7 @@ class ReadBack:
 
     def _messages(self, starts: Mapping[int, int]) -> Iterator[Any]:
         name = self._topic.name
-        consumer = self._cluster.consumer("gsr-read-back", UNCOMMITTED | {"fetch.wait.max.ms": 20})
+        consumer = self._cluster.consumer(None, UNCOMMITTED | {"fetch.wait.max.ms": 20})
         consumer.assign([TopicPartition(name, p, offset) for p, offset in starts.items()])
         try:
             heard_at, has_told = time.monotonic(), False

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from array import array
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from connectors.records import ABSENT, Fetched
 _MOST_RECORDS = 400_000  # in one read
 _SIP = 250  # messages unpacked at a time, while they are still in the processor's cache
 _SHORTEST_REST, LONGEST_REST = 0.001, 0.02
+_time_of = itemgetter(1)  # of a timestamp, which comes with its kind
 
 # After any of these, going on would skip records or wait for ever.
 _REFUSALS = (
@@ -47,7 +49,7 @@ class Reader(ABC):
         self,
         cluster: Cluster,
         topic: Topic,
-        group: str,
+        group: str | None,
         bookmarks: Mapping[int, Bookmark],
         reads_headers: bool,
     ) -> None:
@@ -56,8 +58,10 @@ class Reader(ABC):
         """Seconds to wait before the next read."""
         self.was_full = False
         """Whether the last read left records waiting."""
+        self.record_bytes = 0
+        """The mean size of the records that were read last."""
         self._reads_headers, self._assigned = reads_headers, set[int]()
-        self._consumer = cluster.consumer(group)
+        self._group, self._consumer = group, cluster.consumer(group)
         self.read_only(set(self.bookmarks))
 
     @abstractmethod
@@ -66,7 +70,9 @@ class Reader(ABC):
     def _reached_end(self, partition: int, offset: int) -> None:
         """Transaction markers and compaction leave gaps after the last record."""
         if offset > self.bookmarks[partition].offset:
-            self.bookmarks[partition] = self.bookmarks[partition]._replace(offset=offset)
+            # A marker may be of a later leader than the last record. With that record's epoch, the
+            # brokers would take the offset for one in a tail that has been cut off.
+            self.bookmarks[partition] = Bookmark(self.bookmarks[partition].topic_id, offset)
 
     def read(self, most_bytes: int) -> Fetched | None:
         keys: list[Any] = []
@@ -87,12 +93,12 @@ class Reader(ABC):
             values += map(_value_with_header if self._reads_headers else Message.value, messages)
             partitions.fromlist(places)
             offsets.fromlist(list[Any](map(Message.offset, messages)))
-            stamps.fromlist([stamp for _, stamp in map(Message.timestamp, messages)])
+            stamps.fromlist(list(map(_time_of, map(Message.timestamp, messages))))
             size += sum(map(len, messages))
         if not values:
             self.rest = min(max(2 * self.rest, _SHORTEST_REST), LONGEST_REST)
             return None
-        self.rest = 0.0
+        self.rest, self.record_bytes = 0.0, size // len(values)
         positions = np.column_stack([partitions, offsets, stamps])
         positions[positions[:, 2] == -1, 2] = ABSENT
         return Fetched(keys, values, positions)
@@ -131,7 +137,7 @@ class Reader(ABC):
                 f"cannot read {self._place(partition)} ({error.str()}): check the topic's "
                 "permissions and health"
             )
-        else:
+        elif self._group or error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
             log.warning("Kafka: reading %s: %s", self._place(partition), error.str())
 
     def _position(self, partition: int) -> TopicPartition:

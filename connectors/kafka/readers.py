@@ -10,8 +10,9 @@ _Reader = TypeVar("_Reader", bound=Reader)
 _Value = TypeVar("_Value")
 
 # Large reads under a backlog give each of many keys several records at once, which is what makes
-# a key cheap. With few keys they would only cost memory.
-_READ_BYTES_PER_KEY, _LEAST_READ_BYTES, _MOST_READ_BYTES = 4096, 16 * 2**20, 40 * 2**20
+# a key cheap. More than this for each would only cost memory, and overflow the cache.
+_RECORDS_PER_KEY, _BYTES_PER_KEY = 128, 320 * 1024
+_LEAST_READ_BYTES, _MOST_READ_BYTES = 8 * 2**20, 80 * 2**20
 # Readings take far more memory in an open interval than in a message.
 _READ_BYTES_FOR_INTERVALS = 4 * 2**20
 
@@ -44,13 +45,18 @@ class Readers(Generic[_Reader]):
 
     def read(self, keys: int) -> list[Fetched]:
         """`keys` is about how many the topics have."""
-        found, most = [], min(max(_READ_BYTES_PER_KEY * keys, _LEAST_READ_BYTES), _MOST_READ_BYTES)
-        most = _READ_BYTES_FOR_INTERVALS if self._has_intervals else most
+        found = []
         for number, reader in self.each.items():
-            if fetched := reader.read(most // len(self.each)):
+            if fetched := reader.read(self._wanted_bytes(keys, reader) // len(self.each)):
                 fetched.positions[:, 0] += number * PARTITIONS_PER_TOPIC
                 found.append(fetched)
         return found
+
+    def _wanted_bytes(self, keys: int, reader: Reader) -> int:
+        if self._has_intervals:
+            return _READ_BYTES_FOR_INTERVALS
+        each = min(_RECORDS_PER_KEY * reader.record_bytes, _BYTES_PER_KEY)
+        return min(max(each * keys, _LEAST_READ_BYTES), _MOST_READ_BYTES)
 
     def hold(self, partitions: set[int]) -> None:
         for number, reader in self.each.items():

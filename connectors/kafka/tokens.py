@@ -9,6 +9,8 @@ from typing import Any
 from connectors.errors import UserError, log
 
 _RETRY_SECONDS = 10.0
+# AWS's signer gives its expiry in milliseconds. In seconds, this would be the year 5138.
+_LEAST_MILLISECONDS = 1e11
 
 
 class TokenSource:
@@ -51,8 +53,11 @@ class TokenSource:
                 f"oauth_cb {self._name} raised {type(error).__name__}: check the token service"
             ) from None
         match answer:
-            case [str(), int() | float() as expiry, *_] if expiry > time.time():
-                return tuple(answer)
+            case [str() as token, int() | float() as expiry, *rest]:
+                expiry /= 1000 if expiry > _LEAST_MILLISECONDS else 1
+                if expiry > time.time():
+                    return token, expiry, *rest
         raise UserError(
-            f"oauth_cb {self._name} must return a token and its expiry, in seconds since 1970"
+            f"oauth_cb {self._name} must return a token and its expiry, in seconds or "
+            "milliseconds since 1970"
         )

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from connectors.errors import UserError
 from connectors.files import dumps, log_lines
 from connectors.files.choices import FileOptions
 from connectors.files.source import FileSource
@@ -159,7 +160,11 @@ def damaged(node, data):
 
 @given(st.sampled_from([*ANSWERS.values()]), st.data())
 def test_a_damaged_answer_still_gives_messages_for_the_format_to_judge(answer, data):
-    for message in dumps.from_document(damaged(json.loads(json.dumps(answer)), data)):
+    try:
+        messages = dumps.from_documents("answer", [damaged(json.loads(json.dumps(answer)), data)])
+    except UserError:
+        return  # Nothing is left of its data.
+    for message in messages:
         json.loads(message.value)
 
 

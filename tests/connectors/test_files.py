@@ -230,7 +230,7 @@ def test_empty_cells_are_missing_values_even_in_the_first_row(read):
     ("content", "cause"),
     [
         (HEADER + "2026-03-19 10:00:03,1,2,3\n" * 3 + "".join(LINES) * 5, "line 2: 4 cells"),
-        (CLEAN + "time,pressure,débit\n" + LINES[0], "line 5: another header"),
+        (CLEAN + "time,pressure,débit\n" + LINES[0], "several tables, since line 5"),
         (CLEAN + '2026-03-19 10:00:03,"1,2\n' + "".join(LINES), "line 5: a quote"),
         (timed("time", *["04/03/2026 10:00"] * 3), "--date-order day-first or month-first"),
         (timed("time", *["26-03-14 10:00"] * 3), "--date-order day-first or year-first"),

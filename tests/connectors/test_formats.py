@@ -90,15 +90,13 @@ def test_several_readings_in_a_message_with_keys_of_several_fields(value, chosen
     assert found == [(b"a/1", AT, {"x": 1}), (b"a/2", AT, {"x": 2})]
 
 
-def test_long_form_names_a_channel_by_its_fields(caplog):
+def test_long_form_names_a_channel_by_its_fields():
     record = encoded({"name": "cpu", "value": "2", "labels": {"host": "a", "core": "0"}, "ts": AT})
     long_form = {"key_fields": ("labels.host",), "value_fields": ("value",)}
     assert readings(record, name_fields=("name", "labels.*"), **long_form) == [
         (b"a", AT, {"cpu.0": 2})
     ]
-    assert "differ only" not in caplog.text
     assert readings(record, name_fields=("name",), **long_form) == [(b"a", AT, {"cpu": 2})]
-    assert "differ only in labels.core" in caplog.text
     assert readings(record, name_fields=("name",), ignored=("c*",), **long_form) == []
 
 
@@ -132,7 +130,20 @@ def test_unusable_records_give_their_reason(value, chosen, reason):
     [
         ({"name": "cpu", "tags": {}, "fields": {"x": 1}}, "--format telegraf"),
         ({"metrics": [{"name": "cpu", "tags": {}, "fields": {"x": 1}}]}, "--format telegraf"),
-        ([{"values": [1], "dsnames": ["value"], "plugin": "load"}], "--format collectd"),
+        (
+            [
+                {
+                    "values": [1],
+                    "dsnames": ["value"],
+                    "dstypes": ["gauge"],
+                    "plugin": "load",
+                    "type": "load",
+                    "host": "a",
+                    "time": 1,
+                }
+            ],
+            "--format collectd",
+        ),
         (b"cpu,host=a x=1i 1", "--format influx"),
         (b"\0\0\0\0\1\2\3", "--format avro or --format protobuf"),
         ({"metric": "x", "value": 1, "host": "a"}, "--key-field host --name-field metric"),

@@ -1,16 +1,18 @@
 """What librdkafka's in-process broker can show. The rest is in tests/integration."""
 
+import time
 from concurrent.futures import Future
 from types import SimpleNamespace
 
 import pytest
-from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException, Producer, Uuid
 
 from connectors.errors import UserError
 from connectors.kafka.cluster import Cluster, Topic
 from connectors.kafka.live_reader import LiveReader, Subscription
 from connectors.kafka.reader import Bookmark
 from connectors.kafka.sink import DEAD_LETTER_CONFIGS
+from connectors.kafka.tokens import TokenSource
 from connectors.kafka.writer import Outgoing, Writer
 
 
@@ -74,6 +76,32 @@ def test_brokers_without_a_controller_do_not_pass_for_a_topic_made_again(address
     with pytest.raises(UserError, match="made again"):
         reader.check_topic(Topic("topic", "new", 4))
     reader.close()
+
+
+def test_an_upgrade_that_gives_a_topic_its_id_is_no_deletion():
+    assert not Topic("topic", "real", 4).differs_from(str(Uuid(0, 0)))
+    assert Topic("topic", "real", 4).differs_from(str(Uuid(0, 1)))
+
+
+def token_in_milliseconds(_):
+    return "token", 1000 * (time.time() + 900)
+
+
+def test_a_token_whose_expiry_is_in_milliseconds_is_renewed(monkeypatch):
+    source, now = TokenSource(f"{__name__}:token_in_milliseconds", {}), time.time()
+    assert source(None)[1] == pytest.approx(now + 900, abs=60)
+    monkeypatch.setattr("time.time", lambda: now + 600)
+    assert source(None)[1] == pytest.approx(now + 1500)
+
+
+@pytest.mark.parametrize(("group", "is_warned"), [(None, False), ("lag", True)])
+def test_a_reader_that_commits_nothing_needs_no_right_to_a_group(address, group, is_warned, caplog):
+    cluster = Cluster(address, {})
+    reader = LiveReader(Subscription(cluster, cluster.topic("topic"), group, False, False), {})
+    refusal = KafkaError(KafkaError.GROUP_AUTHORIZATION_FAILED)
+    reader._heed(SimpleNamespace(error=lambda: refusal, partition=lambda: None))
+    reader.close()
+    assert ("authorization" in caplog.text) == is_warned
 
 
 def test_a_managed_broker_gets_the_largest_size_limit_that_it_allows(address):

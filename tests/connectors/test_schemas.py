@@ -13,6 +13,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from connectors.errors import UserError
 from connectors.formats import Format, make_decoder
 from connectors.records import UnusableError
 from tests.support.decoding import readings
@@ -60,6 +61,12 @@ def protobuf(registry):
 def test_a_nested_type_with_references_in_which_an_unsent_number_is_zero(protobuf):
     wanted = {"pump.flow": 1.5, "count": 0, "v.0": 2, "v.1": 3}
     assert readings(*protobuf) == [(b"p7", 1_773_446_400_005, wanted)]
+
+
+def test_a_registry_that_answers_with_proto_text_stops_the_job(protobuf, registry):
+    registry.entries[-1]["schema"] = 'syntax = "proto3"; message Other {}'
+    with pytest.raises(UserError, match=r"\.proto text"):
+        readings(*protobuf)
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -1,0 +1,42 @@
+"""Local times in the hour that the end of summer repeats."""
+
+import functools
+from datetime import datetime, tzinfo
+
+import numpy as np
+
+from connectors.records import ABSENT, Readings
+
+_HOUR, _STEP = 3_600_000, 900_000
+
+
+class RepeatedHour:
+    def __init__(self) -> None:
+        self.doubtful: set[int] = set()
+        """The stamps, as first read, that could be an hour later."""
+        self._latest: dict[tuple[bytes, object], int] = {}
+
+    def settle(self, readings: Readings, written: np.ndarray) -> None:
+        """In a topic, the time at which Kafka got a message decides. In a file, the order does."""
+        stamps = readings.positions[:, 2]
+        for i in np.flatnonzero(np.isin(stamps, list(self.doubtful))).tolist():
+            stamp = int(stamps[i])
+            if written[i] != ABSENT:
+                stamps[i] += _HOUR * (written[i] > stamp + _HOUR / 2)
+                continue
+            stream = readings.keys[readings.key_of[i]], readings.shapes[readings.shape_of[i]]
+            latest = self._latest.get(stream, ABSENT)
+            stamps[i] = self._latest[stream] = stamp + _HOUR * (stamp < latest <= stamp + _HOUR)
+        self.doubtful.clear()
+
+
+def is_repeated(stamp: int, zone: tzinfo) -> bool:
+    return _is_repeated(stamp // _STEP, zone)
+
+
+@functools.lru_cache(maxsize=1024)
+def _is_repeated(step: int, zone: tzinfo) -> bool:
+    try:
+        return bool(datetime.fromtimestamp((step * _STEP + _HOUR) / 1000, zone).fold)
+    except (ValueError, OverflowError, OSError):
+        return False

@@ -1,0 +1,110 @@
+"""Finds the field that parts what is being read as one stream into the several that it really is.
+
+Such a field takes a few values, and within each, time moves on and the channels stop jumping.
+Tables and messages are judged alike, on a sample.
+"""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from connectors.records import ABSENT, Indexes
+
+_FEWEST_REPEATS = 3  # Each value of such a field comes at least so often, on average.
+_MOST_PAIRED, _MOST_CHANNELS = 8, 32
+_EXPLAINED = 4.0  # By this factor a channel's jumps must shrink.
+_SWITCHES = 0.3  # A state lasts, but interleaved series take over in this share of the records.
+
+
+class Field(NamedTuple):
+    codes: Indexes
+    """Each record's value, as a number from 0."""
+    is_number: bool = False
+
+
+class Sample(NamedTuple):
+    streams: Indexes
+    """The stream that each record is read into."""
+    stamps: Indexes
+    channels: Mapping[str, NDArray[Any]]
+    fields: Mapping[str, Field]
+    """The likeliest first."""
+
+
+def dividing_fields(sample: Sample) -> list[str]:
+    """The one or two fields that tell mixed series apart, or none if no series are mixed."""
+    count = len(sample.streams)
+    fields = {
+        name: field
+        for name, field in sample.fields.items()
+        if 1 < len(np.unique(field.codes)) <= count / _FEWEST_REPEATS
+    }
+    singles = [(name,) for name in sorted(fields, key=lambda name: fields[name].is_number)]
+    pairs = itertools.combinations([name for (name,) in singles[:_MOST_PAIRED]], 2)
+    if faults := _time_faults(sample.stamps, sample.streams):
+        for names in (*singles, *pairs):
+            parted = _parted(sample.streams, *(fields[name].codes for name in names))
+            gained = len(np.unique(parted)) - len(np.unique(sample.streams))
+            is_likely = all(
+                not fields[n].is_number or _comes_round(fields[n], sample) for n in names
+            )
+            if (
+                is_likely
+                and faults >= gained
+                and _time_faults(sample.stamps, parted) <= faults // 20
+            ):
+                return list(names)
+    return next(([name] for (name,) in singles if _explains_jumps(name, fields[name], sample)), [])
+
+
+def _parted(streams: Indexes, *fields: Indexes) -> Indexes:
+    for codes in fields:
+        streams = np.unique(streams * (codes.max() + 1) + codes, return_inverse=True)[1]
+    return streams
+
+
+def _steps(values: NDArray[Any], streams: Indexes) -> NDArray[Any]:
+    """From each record to the next of its stream."""
+    order = np.argsort(streams, kind="stable")
+    return np.diff(values[order].astype(float))[np.diff(streams[order]) == 0]  # type: ignore[no-any-return]
+
+
+def _time_faults(stamps: Indexes, streams: Indexes) -> int:
+    """Steps of time that stand still, or go against the most."""
+    steps = _steps(stamps[stamps != ABSENT], streams[stamps != ABSENT])
+    return len(steps) - int(max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)))
+
+
+def _comes_round(field: Field, sample: Sample) -> bool:
+    """Whether its values take turns, as the numbers of devices do and measurements do not."""
+    places = np.argsort(np.argsort(sample.streams, kind="stable"))
+    parted = _parted(sample.streams, field.codes)
+    waits = _steps(places, parted)
+    by_time = _steps(sample.stamps, parted) if (sample.stamps != ABSENT).all() else waits
+    return len(waits) > 0 and any(
+        np.mean(np.abs(each - np.median(each)) < 0.2 * np.median(each)) > 0.8
+        for each in (waits, by_time)
+    )
+
+
+def _explains_jumps(name: str, field: Field, sample: Sample) -> bool:
+    switches = _steps(field.codes, sample.streams) != 0
+    if not len(switches) or switches.mean() < _SWITCHES:
+        return False
+    takes_turns, parted = _comes_round(field, sample), _parted(sample.streams, field.codes)
+    if not field.is_number and takes_turns and (sample.stamps == ABSENT).all():
+        return True  # With no times, strict turns are all that series at one level can show.
+    if field.is_number and not takes_turns:
+        return False
+    for other, values in itertools.islice(sample.channels.items(), _MOST_CHANNELS):
+        known = np.isfinite(values)
+        if other != name and len(np.unique(values[known])) > _FEWEST_REPEATS * len(
+            np.unique(field.codes)
+        ):
+            mixed, own = (np.abs(_steps(values[known], s[known])) for s in (sample.streams, parted))
+            if len(own) > known.sum() / 2 and mixed.mean() > _EXPLAINED * own.mean():
+                return True
+    return False
