@@ -53,5 +53,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[avro,protobuf,$*]'
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[avro,otlp,protobuf,$*]'
 	@touch $@

@@ -23,15 +23,14 @@ WITHOUT: dict[str, dict[str, float]] = {
     "nothing": {},
     "precedents": {"POOLED_MARGIN": NEVER, "CHANNEL_MARGIN": NEVER},
     "ratios": {"OVERLAP": 1e-200},
-    "shared": {"SHARED_LIMIT": NEVER},
-    "steps": {"STEP_LIMIT": NEVER, "NOISE_STEP": NEVER},
+    "shared": {"SHARED_PERIODS": NEVER},
+    "steps": {"STEP_STRIDES": NEVER, "NOISE_STEP": NEVER},
     "drift": {"DRIFT_LIMIT": NEVER},
-    "the veto": {"SUPPORT_MARGIN": 1e-9, "SUPPORT_YOUTH": 0.0},
-    "routines": {"ROUTINE_VISITS": NEVER},
+    "the veto": {"YOUNG_SUPPORT": 1e-9, "OLD_SUPPORT": 1e-9, "SUPPORT_YOUTH": 0.0},
+    "routines": {"ROUTINE_CREDIT": NEVER},
     "shocks": {"LARGEST_SHOCK": 0.0},
     "the rule for faint events": {"FAINT": 0.0},
     "the aftermath's steps": {"AFTERMATH_LIMIT": NEVER},
-    "unrest after a leap": {"UNREST_SHARE": 0.0},
     "near misses": {"HIGHEST_PEAK": 0.0},
     "the swing of wander": {"WANDER_SWING": 0.0},
     "the comeback of a model": {"COMEBACK_FIT": 1.0},
@@ -40,7 +39,8 @@ WITHOUT: dict[str, dict[str, float]] = {
 }
 """The values in `tuning` that switch each one off."""
 
-HEADINGS = "Mean F1", "Ordinary", "NAB", "DSA", "Hard", "Nightly", "Faint", "Apart", "After", "Wear"
+_SHARES = "Faint", "Apart", "After", "Again", "Wear"
+HEADINGS = "Mean F1", "Ordinary", "NAB", "DSA", "Hard", "Nightly", *_SHARES
 
 
 def alarms(rows: np.ndarray) -> list[int]:
@@ -57,6 +57,7 @@ def measure(data: Path) -> list[str]:
         synthetic.power("mean", 100, 20)[0],
         np.mean([relations.found_apart(fault, 5, 0) for fault in relations.FAULTS.values()]),
         np.mean([*sequels.found_after_a_restart(hosts=2).values()]),
+        sequels.found_once_calm_again(20),
         sequels.wear_found(50_000, 2),
     )
     return [

@@ -3,6 +3,7 @@
 import argparse
 import functools
 import statistics
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -11,11 +12,13 @@ import numpy as np
 from benchmarks import (
     context,
     incidents,
+    paging,
     peers,
     recordings,
     relations,
     routines,
     sequels,
+    streams,
     synthetic,
 )
 from benchmarks.recordings import Alarms, Outcome
@@ -99,6 +102,8 @@ def in_context(data: Path) -> Iterator[list[object]]:
     for name, hosts in found.items():
         yield [f"The fleet: {name}", f"{np.mean(hosts):.0%}"]
     yield ["Other events on its ten hosts in 14 days", others]
+    timed = incidents.overall_with_times(data)
+    yield ["Public metrics with times: mean F1; ordinary alarms", "{:.3f}; {:.0f}".format(*timed)]
     yield ["An office: a shut day is found; quiet before it", _shares(context.office(10))]
     yield [
         "A healthy machine: new events; all events",
@@ -112,6 +117,23 @@ def in_context(data: Path) -> Iterator[list[object]]:
         "With `waveforms`: TSSB covering",
         f"{context.tssb_covering(data, context.WAVEFORMS):.3f}",
     ]
+    for d in (1, 4):
+        noises = streams.gaussian(d), streams.autoregressive(d, 0.9)
+        ratios = "; ".join(f"{context.waveform_false_alarms(noise):.1f}" for noise in noises)
+        yield [f"With `waveforms`, false alarms ÷ promised at d = {d}: Gaussian; AR(0.9)", ratios]
+
+
+def fleet_incidents(seeds: int = 8) -> Iterator[list[object]]:
+    runs = [paging.pages(seed) for seed in range(seeds)]
+
+    def tally(counts: Iterable[int]) -> str:
+        return "; ".join(f"{n} in {cases}" for n, cases in sorted(Counter(counts).items()))
+
+    yield ["Incidents for a fault", tally(n for run in runs for n in run.faults.values())]
+    yield ["Incidents for a deploy", tally(n for run in runs for n in run.deploys)]
+    yield ["All other incidents of a run", tally(run.others for run in runs)]
+    yield ["Keys in the outage's incident", tally(len(run.outage["keys"]) for run in runs)]
+    yield ["Minutes by which its end is off", tally(round(run.outage_overrun) for run in runs)]
 
 
 def planted_faults(data: Path) -> Iterator[list[object]]:
@@ -216,6 +238,7 @@ def main() -> None:
     )
     print_table(["Measure", "Result"], after_events(data))
     print_table(["Measure", "Result"], in_context(data))
+    print_table(["Measure", "Result, and in how many cases"], fleet_incidents())
     print_table(["Measure", "Result"], planted_faults(data))
     print_table(["Detector", *headings], real_data(data))
     print_table(["Rearranged", "Result"], other_orders(data))

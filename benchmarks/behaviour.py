@@ -10,7 +10,7 @@ from confluent_kafka import Producer
 
 from benchmarks.kernels import Row
 from benchmarks.workloads import BROKER_TIME, Watched, event_delays, loaded_site, payloads
-from dataflows.live.recovery_db import read_snapshots
+from dataflows.engine.recovery_db import read_snapshots
 from dataflows.pipeline.flow import DETECT_STEP
 
 _KEYS, _RATE, _WARMING_SECONDS, _SECONDS = 100, 20_000, 20, 65

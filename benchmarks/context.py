@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import scenarios
+from benchmarks import scenarios, streams
 from benchmarks.scenarios import DAY
 from gsr_core import Detector, Settings
 from gsr_core.change import ROUTINE
@@ -71,6 +71,13 @@ def waveform_faults(trials: int) -> dict[str, float]:
                 found.get(name, 0) + any(c.detected_index >= 6000 for c in changes) / trials
             )
     return found
+
+
+def waveform_false_alarms(source: streams.Generator, keys: int = 60) -> float:
+    """False alarms ÷ promised, on keys that scan 50,000 records each."""
+    noises = (source(np.random.default_rng(key), 50_400) for key in range(keys))
+    alarms = sum(len(Detector(WAVEFORMS).update(rows)) for rows in noises)
+    return alarms * WAVEFORMS.false_alarm_every / (50_000 * keys)
 
 
 def tssb_covering(data: Path, settings: Settings) -> float:

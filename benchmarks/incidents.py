@@ -14,6 +14,7 @@ from gsr_core import Detector, Settings
 from gsr_core.compiled import Floats
 
 _WARMUP, _GRACE = 400, 20
+_SPACINGS = {"smd": 60, "asd": 300, "wsd": 60}  # in seconds
 
 FAULTS = {
     "3σ step": np.full(100, 3.0),
@@ -68,7 +69,22 @@ def servers(detect: Alarms, machines: list[Recording]) -> tuple[float, float]:
 
 def overall(detect: Alarms, data: Path) -> tuple[float, float]:
     """The mean F1 of SMD, ASD and WSD, and the mean ordinary alarms of the first two."""
-    smd, asd, wsd = (servers(detect, read_set(data, name)) for name in ("smd", "asd", "wsd"))
+    return _overall(*(servers(detect, read_set(data, name)) for name in _SPACINGS))
+
+
+def overall_with_times(data: Path) -> tuple[float, float]:
+    """The same for the default detector, with each set's rows at their true spacing."""
+
+    def alarms(spacing: int, rows: Floats) -> list[int]:
+        return [c.detected_index for c in Detector().update(rows, spacing * np.arange(len(rows)))]
+
+    return _overall(
+        *(servers(functools.partial(alarms, s), read_set(data, n)) for n, s in _SPACINGS.items())
+    )
+
+
+def _overall(*sets: tuple[float, float]) -> tuple[float, float]:
+    smd, asd, wsd = sets
     return (smd[0] + asd[0] + wsd[0]) / 3, (smd[1] + asd[1]) / 2
 
 

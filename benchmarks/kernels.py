@@ -50,6 +50,19 @@ def _scanning(rows: Floats, settings: Settings | None = None) -> Timer:
     return lambda: 1e6 * _seconds(lambda: list(map(detector.update, batches)), 3) / len(rows)
 
 
+def _scanning_with_a_calendar(rows: Floats) -> Timer:
+    """A record a minute, from a key's fourteenth day on."""
+    detector, batches = Detector(), np.split(rows, len(rows) // 1000)
+    minutes = np.arange(1000.0)
+
+    def scan() -> None:
+        for batch in batches:
+            detector.update(batch, 60 * (detector.count + minutes))
+
+    scan()
+    return lambda: 1e6 * _seconds(scan, 3) / len(rows)
+
+
 def _recomputing(rows: Floats, windows: tuple[int, ...], graph: str = "complete") -> Timer:
     spans = [rows[end - n : end] for end in range(100, 300) for n in windows]
     count = len(spans) // len(windows)
@@ -85,6 +98,8 @@ def measure() -> Iterator[Row]:
         rows = rows(20_000)
         adwin, ours = _per_record(AdwinPerChannel(128).update, rows), _scanning(rows)
         yield _in_turns(f"ADWIN per channel ÷ scanning, {name}", adwin, ours)
+    adwin, timed = _per_record(AdwinPerChannel(128).update, rows), _scanning_with_a_calendar(rows)
+    yield _in_turns("ADWIN per channel ÷ scanning, with the calendar", adwin, timed)
     yield _in_turns("scipy's pdist ÷ scanning", _recomputing(rows, Settings().windows), ours)
     forest = RandomCutForest({"dimensions": 128, "shingle_size": 1, "random_seed": 0})
     cut = _per_record(lambda row: (forest.score(row), forest.update(row)), rows[:2000])
@@ -147,13 +162,16 @@ def measure() -> Iterator[Row]:
 
 def warm_up_pauses(keys: int = 10_000, d: int = 32) -> Iterator[Row]:
     """The time to give one record to each of many keys that began together."""
-    detectors, rows, ticks = [Detector() for _ in range(keys)], _noise(450, d), {}
-    for start, end in ((0, 19), (19, 20), (20, 399), (399, 400), (400, 410), (410, 411)):
-        ticks[end] = _seconds(
-            lambda a=start, b=end: [each.update(rows[a:b]) for each in detectors], 1
-        )
+    Detector().update(_noise(1, d))  # This loads the kernels.
+    detectors = [Detector() for _ in range(keys)]
+    ticks = [
+        _seconds(lambda row=row: [each.update(row) for each in detectors], 1)
+        for row in _noise(450, d)
+    ]
+    slowest = 1 + int(np.argmax(ticks[1:]))
     yield [
-        f"{keys:,} keys in step, d = {d}: an ordinary record each; the 400th, which ends the "
-        "warm-up; the 20th, which starts the model",
-        "; ".join(f"{ticks[tick]:.2f} s" for tick in (411, 400, 20)),
+        f"{keys:,} keys in step, d = {d}: an ordinary record each; the first, which makes the "
+        "keys; the slowest later one, through the warm-up",
+        f"{np.median(ticks):.2f} s; {ticks[0]:.2f} s; {ticks[slowest]:.2f} s "
+        f"(record {slowest + 1})",
     ]

@@ -73,6 +73,17 @@ def found_against_a_reference(trials: int, shift: float = 1.0) -> float:
     return found / trials
 
 
+def found_once_calm_again(trials: int) -> float:
+    """A 3σ step in one of 8 channels, 300 records after a spell of tenfold noise there."""
+    found = 0
+    for trial in range(trials):
+        rows = np.random.default_rng(trial).standard_normal((2600, 8))
+        rows[2000:2200, 0] *= 10
+        rows[2500:, 0] += 3
+        found += any(c.detected_index >= 2500 and c.kind == "mean" for c in Detector().update(rows))
+    return found / trials
+
+
 def _embeddings(data: Path) -> Iterator[np.ndarray]:
     yield from (np.load(path)["rows"] for path in sorted((data / "svhn").glob("*.npz")))
     yield np.loadtxt(data / "mnist" / "mnist_5k.csv.gz", delimiter=",")[:, :-1]

@@ -6,12 +6,11 @@ import sys
 import time
 from collections.abc import Iterator
 
-import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
 from benchmarks.kernels import Row
 from benchmarks.workloads import Watched, loaded_site
-from dataflows.live.recovery_db import read_snapshots
+from dataflows.engine.recovery_db import read_snapshots
 from dataflows.pipeline.flow import DETECT_STEP
 
 
@@ -65,12 +64,26 @@ def forms_against_arrays(broker) -> Iterator[Row]:
     with loaded_site(broker, hosts, hosts * series * rounds, series, "influx") as site:
         job = Watched(site.start("--format", "influx", "--every", "10s"), 1, series)
         # The last rounds are read, and wait in their intervals.
-        _, rate = job.rates(hosts * series * 5, hosts * series * (rounds - 3))
+        _, rate = job.rates(hosts * series * 5, hosts * series * (rounds - 5))
     yield _row(
         "line protocol, 1,000 hosts × 50 series ÷ those arrays, messages per CPU second",
         rate,
         arrays,
     )
+
+
+def otlp_against_line_protocol(broker) -> Iterator[Row]:
+    hosts, series, rounds, rates = 200, 50, 80, {}
+    for form in ("influx", "otlp_proto", "otlp_json"):
+        count = hosts * rounds * (series if form == "influx" else 1)
+        with loaded_site(broker, hosts, count, series, form) as site:
+            job = Watched(
+                site.start("--format", form.partition("_")[0], "--every", "10s"), 1, series
+            )
+            _, rates[form] = job.rates(hosts * series * 15, hosts * series * (rounds - 5))
+        if form != "influx":
+            name = f"{form} ÷ line protocol, 200 hosts × 50 series, points per CPU second"
+            yield _row(name, rates[form], rates["influx"])
 
 
 def _bare_rate(site, first: int, last: int) -> float:
@@ -87,15 +100,11 @@ def _bare_rate(site, first: int, last: int) -> float:
 
 
 def packed_against_bare_loop(broker) -> Iterator[Row]:
-    """Medians of three turns: the loop's rate can double from one to the next."""
-    records, skipped, turns = 6_000_000, 300_000, []
+    records, skipped = 6_000_000, 300_000
     with loaded_site(broker, 100, records, 128, "float32") as site:
-        for _ in range(3):
-            bare = _bare_rate(site, skipped, records)
-            ours, _ = Watched(site.start("--format", "float32")).rates(skipped, records)
-            turns.append((ours, bare))
-            shutil.rmtree(site.state)
-    yield _row("float32, 100 keys ÷ a bare consume loop, records per second", *np.median(turns, 0))
+        bare = _bare_rate(site, skipped, records)
+        ours, _ = Watched(site.start("--format", "float32")).rates(skipped, records)
+    yield _row("float32, 100 keys ÷ a bare consume loop, records per second", ours, bare)
 
 
 def many_keys_against_few(broker) -> Iterator[Row]:

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 from confluent_kafka import Producer
+from google.protobuf import json_format
+from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
 from connectors import times
 from gsr_core.compiled import Floats
@@ -36,6 +38,37 @@ def _named(rows: Floats) -> list[dict[str, float | None]]:
     return [{f"sensor_{c}": value for c, value in enumerate(row)} for row in rows.tolist()]
 
 
+def _otlp(host: str, turn: int, values: Floats, form: str) -> bytes:
+    """Three series in five are gauges, and the others are cumulative sums."""
+
+    def attribute(key: str, value: str) -> list[dict]:
+        return [{"key": key, "value": {"stringValue": value}}]
+
+    span = {
+        "startTimeUnixNano": f"{_START}000000000",
+        "timeUnixNano": f"{_START + 10 * turn}000000000",
+    }
+    metrics = []
+    for group, part in enumerate(values.reshape(-1, 5).round(5).tolist()):
+        is_sum = group % 5 > 2
+        points = [
+            span
+            | {"attributes": attribute("part", f"p{i}"), "asDouble": value + 100 * turn * is_sum}
+            for i, value in enumerate(part)
+        ]
+        kind = {"aggregationTemporality": 2, "isMonotonic": True} if is_sum else {}
+        metrics.append(
+            {"name": f"group{group}", "sum" if is_sum else "gauge": kind | {"dataPoints": points}}
+        )
+    resource = {
+        "resource": {"attributes": attribute("host.name", host)},
+        "scopeMetrics": [{"metrics": metrics}],
+    }
+    if form == "otlp_json":
+        return json.dumps({"resourceMetrics": [resource]}).encode()
+    return json_format.ParseDict({"resourceMetrics": [resource]}, MetricsData()).SerializeToString()
+
+
 def messages(form: str, keys: int, count: int, d: int) -> Iterator[tuple[bytes | None, bytes]]:
     """Kafka keys and values, with the keys taking strict turns."""
     rng = np.random.default_rng(1)
@@ -46,6 +79,9 @@ def messages(form: str, keys: int, count: int, d: int) -> Iterator[tuple[bytes |
             turn, (host, series) = i // (keys * d), divmod(i % (keys * d), d)
             parts = series // 5, names[host], series % 5, values[pick], _START + 10 * turn
             yield None, b"group%d,host=%s,part=p%d value=%s %d000000000" % parts
+    elif form.startswith("otlp"):  # A message for each host and round, with `d` points.
+        for i in range(count):
+            yield None, _otlp(names[i % keys].decode(), i // keys, rng.standard_normal(d), form)
     elif form == "messy":  # with the key and an ISO time in fields, and 2% nulls
         rows = rng.standard_normal((_POOL, d))
         rows[rng.random(rows.shape) < 0.02] = np.nan

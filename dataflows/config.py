@@ -1,66 +1,37 @@
 """Every setting, declared once. Each is a flag, a GSR_* variable and a key in the config file."""
 
 import dataclasses
-import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import Field
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from connectors import times
 from connectors.errors import UserError
 from connectors.files.choices import FileOptions
 from connectors.formats import Format
 from connectors.kafka.cluster import Cluster
 from connectors.zones import zone_named
+from dataflows.rules import Rule, Rulebook
+from dataflows.setting_types import (
+    Addresses,
+    Count,
+    Delay,
+    Lengths,
+    Names,
+    Numbers,
+    Pairs,
+    Paths,
+    Port,
+    Seconds,
+    Separator,
+    Span,
+    Whole,
+    Zone,
+)
 from gsr_core import Settings
 
 _DEFAULTS = Settings()
-
-
-def _split(value: Any) -> Any:
-    """Commas part a list, and so does giving its flag again."""
-    if not isinstance(value, list | tuple):
-        return _split([value])
-    parts = (item.split(",") if isinstance(item, str) else [str(item)] for item in value)
-    return [part.strip() for each in parts for part in each if part.strip()]
-
-
-def _paths(value: Any) -> Any:
-    """Like `_split`, but the name of a file that exists may have commas."""
-    items = value if isinstance(value, list | tuple) else [value]
-    return [
-        part for item in items for part in ([str(item)] if Path(item).exists() else _split(item))
-    ]
-
-
-def _separator(value: str) -> str:
-    if not re.fullmatch(r'[^"\r\n]|tab|space|\\t', value):
-        raise ValueError("give one character, tab or space")
-    return value
-
-
-def _zone(value: str) -> str:
-    zone_named(value)
-    return value
-
-
-def _whole(value: Any) -> Any:
-    """Lets 1e6 through."""
-    return float(value) if isinstance(value, str) and "e" in value.lower()[1:-1] else value
-
-
-def _seconds(value: Any) -> Any:
-    return times.to_seconds(value) if isinstance(value, str) and value[-1:].isalpha() else value
-
-
-Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
-Whole = Annotated[int, BeforeValidator(_whole)]
-Count = Annotated[Whole, Field(ge=1)]
-Seconds = Annotated[float, BeforeValidator(_seconds), Field(gt=0, le=1e10)]
-Span = Annotated[float, BeforeValidator(_seconds), Field(ge=0.001, le=1e10)]
-Pairs = Annotated[dict[str, str], NoDecode, Field(repr=False)]
 
 
 def _about(description: str, default: Any = None, **more: Any) -> Any:
@@ -75,9 +46,7 @@ class Detection(_Section):
     false_alarm_every: Whole = _about(
         "Adaptive: mean records between false alarms, per key.", _DEFAULTS.false_alarm_every
     )
-    windows: Annotated[tuple[int, ...], NoDecode, BeforeValidator(_split)] = _about(
-        "Even lengths of the scanning windows.", _DEFAULTS.windows
-    )
+    windows: Lengths = _about("Even lengths of the scanning windows.", _DEFAULTS.windows)
     warmup: Whole = _about("Records learned from before scanning.", _DEFAULTS.warmup)
     graph: str = _about("complete, mst, nng or mdp.", _DEFAULTS.graph)
     calibration: str = _about("adaptive or permutation.", _DEFAULTS.calibration)
@@ -94,29 +63,61 @@ class Detection(_Section):
     )
     allow_slow_calibration: bool = _about("Start even if a key takes minutes to calibrate.", False)
     every: Span | None = _about("Make one row per key and interval of event time, as in 10s.")
-    lateness: Annotated[float, BeforeValidator(_seconds), Field(ge=0, le=1e10)] | None = _about(
+    lateness: Delay | None = _about(
         "With --every, how late a reading may be. One interval, and at least 20s."
     )
     silent_after: Span | None = _about("Write an event when a key stops for this long, as in 5m.")
     counters: Names = _about("Channels to read as increases, or none. Recognised otherwise.", ())
+    sum: Names = _about("With --every, channels to add up and not to average.", ())
     key_expiry: Seconds | None = _about("Forget a key idle this long, by event time, as in 7d.")
     reshape_after: Annotated[int, Field(ge=0)] = _about(
         "Relearn after this many arrays in a row of another length. 0 fixes all channels.", 100
     )
     max_keys: Count = _about("Keys per process.", 1_000_000)
+    keys: Names = _about("Watch only the keys that match these patterns, as in web-*.", ())
+    ignore_keys: Names = _about("Patterns of keys that are not watched.", ())
+    rules: tuple[Rule, ...] = _about("Other settings for some keys. It has no flag.", ())
 
-    def settings(self) -> Settings:
+    def settings(self, rule: Rule | None = None) -> Settings:
+        own = rule.model_dump(exclude_none=True) if rule else {}
         names = (field.name for field in dataclasses.fields(Settings))
         try:
-            return Settings(**{name: getattr(self, name) for name in names})
+            return Settings(**{name: own.get(name, getattr(self, name)) for name in names})
         except ValueError as error:
-            raise UserError(str(error)) from None
+            raise UserError("in [[rules]], " * bool(rule) + str(error)) from None
+
+    def rulebook(self) -> Rulebook:
+        return Rulebook(self.rules, self.keys, self.ignore_keys)
+
+
+class Incidents(_Section):
+    incident_severity: Annotated[float, Field(ge=0, allow_inf_nan=False)] = _about(
+        "An incident opens once its keys together are this severe.", 4.0
+    )
+    incident_timeout: Span = _about(
+        "After this long with no event, an incident ends as the new normal.", 43_200.0
+    )
+    incident_gap: Span | None = _about(
+        "How far apart one rolling change may begin on two keys. 30 rows, from 1m to 30m."
+    )
 
 
 class Records(_Section):
     format: Literal[
-        "json", "telegraf", "influx", "collectd", "avro", "protobuf", "float32", "float64"
-    ] = _about("json, telegraf, influx, collectd, avro, protobuf, float32 or float64.", "json")
+        "json",
+        "otlp",
+        "prometheus",
+        "telegraf",
+        "influx",
+        "collectd",
+        "avro",
+        "protobuf",
+        "float32",
+        "float64",
+    ] = _about(
+        "json, otlp, prometheus, telegraf, influx, collectd, avro, protobuf, float32 or float64.",
+        "json",
+    )
     vector_path: str | None = _about("Where in a record the numbers are, as in payload.values.")
     fields: Names = _about("Use only these fields or columns as channels.", ())
     ignore_columns: Names = _about("Fields or columns that are not channels.", ())
@@ -124,15 +125,13 @@ class Records(_Section):
     name_column: Names = _about("Long form: the fields or columns that name a value's channel.", ())
     value_column: Names = _about("Long form: the field or column of that value.", ())
     time_column: str | None = _about("Take the time from this field or column.")
-    time_zone: Annotated[str, AfterValidator(_zone)] | None = _about(
+    time_zone: Zone | None = _about(
         "For the calendar, and times that carry none, as in Europe/Berlin. UTC otherwise."
     )
     date_order: Literal["day-first", "month-first", "year-first"] | None = _about(
         "day-first, month-first or year-first, for dates like 03/04/26."
     )
-    missing_values: Annotated[tuple[float, ...], NoDecode, BeforeValidator(_split)] = _about(
-        "Values that mean no reading, as in -9999,-200.", ()
-    )
+    missing_values: Numbers = _about("Values that mean no reading, as in -9999,-200.", ())
     max_record_bytes: Count = _about("Larger records are refused.", 4 * 2**20)
     max_channels: Count = _about("Wider records are refused.", Format.max_channels)
     schema_registry_url: str | None = _about("For Avro and Protobuf.", repr=False)
@@ -157,16 +156,14 @@ class Records(_Section):
             missing_values=self.missing_values,
             max_channels=self.max_channels,
             max_record_bytes=self.max_record_bytes,
-            has_intervals=has_intervals,
+            has_intervals=has_intervals or self.format == "otlp",
             registry=self.schema_registry | url,
         )
 
 
 class Files(_Section):
     encoding: str | None = _about("Of text files with no byte-order mark, as in cp1251.")
-    separator: Annotated[str, AfterValidator(_separator)] | None = _about(
-        "One character, tab or space. Found by itself otherwise."
-    )
+    separator: Separator | None = _about("One character, tab or space. Found by itself otherwise.")
     decimal: Literal[".", ","] | None = _about("The decimal mark. Found by itself otherwise.")
     header_line: Annotated[int, Field(ge=0)] | None = _about(
         "The line that names the columns; 0 for none. Found by itself otherwise."
@@ -211,9 +208,7 @@ class Job(_Section):
         "earliest",
         validation_alias="gsr_from",
     )
-    history: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_paths)] = _about(
-        "Files or folders that a new job learns from first. Repeatable.", ()
-    )
+    history: Paths = _about("Files or folders that a new job learns from first. Repeatable.", ())
     group: str | None = _about("The consumer group that shows lag. gsr-<output-topic>.")
     snapshot_interval: Seconds = _about("Time between snapshots.", 30.0)
     on_data_loss: Literal["stop", "earliest"] = _about(
@@ -224,7 +219,7 @@ class Job(_Section):
     addresses: Names = _about("host:port of every process of a cluster, in order.", ())
     process_id: Annotated[int, Field(ge=0)] = _about("This process's place in --addresses.", 0)
     metrics_host: str = _about("Where /metrics and /health listen.", "127.0.0.1")
-    metrics_port: Annotated[int, Field(ge=0, le=65535)] = _about("Their port; 0 for none.", 9464)
+    metrics_port: Port = _about("Their port; 0 for none.", 9464)
     status_interval: Seconds = _about("Time between status lines.", 60.0)
 
 
@@ -236,6 +231,7 @@ class Backtest(_Section):
     )
     to: str = _about("Like --from. The record there is not read.", "latest")
     output_topic: str | None = _about("Also write events here. Taken from this flag alone.")
+    incidents: bool = _about("Print incidents instead of events.", False)
     report: Path | None = _about("Write an HTML report here.")
     labels: Path | None = _about("A table of true changes to score against.")
     label_column: str | None = _about("A field or column that marks true changes.")
@@ -243,6 +239,21 @@ class Backtest(_Section):
     sweep: Annotated[tuple[str, ...], NoDecode] = _about(
         "SETTING=A,B,... to compare. Repeatable.", ()
     )
+
+
+class Alerting(_Section):
+    output_topic: str | None = _about("The job's topic of events.")
+    alertmanager: Addresses = _about("The URL of an Alertmanager. Repeat it for each replica.", ())
+    webhook: Addresses = _about("A URL to post each incident to, as JSON. Repeatable.", ())
+    alert_token: str | None = _about("A bearer token for URLs with no user in them.", repr=False)
+    alert_ca_file: Path | None = _about("Trust these certificates for https, not the system's.")
+    alert_cert_file: Path | None = _about("A client certificate for https.")
+    alert_key_file: Path | None = _about("Its key, unless that is in the same file.")
+    metrics_host: str = _about("Where /metrics and /health listen.", "127.0.0.1")
+    metrics_port: Port = _about("Their port; 0 for none. Not taken from the config file.", 9465)
+    page_host: str = _about("Where the page of recent incidents listens.", "127.0.0.1")
+    page_port: Port = _about("Its port; 0 for none.", 9466)
+    page_url: str | None = _about("The page's address as alerts should link to it.")
 
 
 class Loading(_Section):
@@ -263,7 +274,11 @@ class RunConfig(Kafka, Job, Detection, Records, Files, Logging):
     pass
 
 
-class ReplayConfig(Kafka, Backtest, Detection, Records, Files, Logging):
+class ReplayConfig(Kafka, Backtest, Detection, Incidents, Records, Files, Logging):
+    pass
+
+
+class AlertConfig(Kafka, Alerting, Incidents, Detection, Records, Logging):
     pass
 
 
@@ -277,21 +292,3 @@ class InspectConfig(Inspection, Logging):
 
 class MergeConfig(Merging, Logging):
     pass
-
-
-def complaint(problem: Any) -> str:
-    """One of pydantic's errors, in our words."""
-    kind, limits, given = problem["type"], problem.get("ctx", {}), str(problem["input"])[:40]
-    if kind == "value_error" and "float" not in str(limits["error"]):
-        return str(limits["error"])
-    for name, words in (("ge", "at least"), ("gt", "more than"), ("le", "at most")):
-        if name in limits:
-            return f"it must be {words} {limits[name]:,g}, not {given}"
-    wanted = {
-        "literal": str(limits.get("expected")).replace("'", ""),
-        "int": "a whole number",
-        "bool": "true or false",
-        "string": "text",
-        "path": "a path",
-    }
-    return f"give {wanted.get(kind.partition('_')[0], 'a number')}, not {given!r}"

@@ -17,7 +17,7 @@ from connectors.kafka.writer import Outgoing, Writer
 from dataflows import terminal
 from dataflows.cli import logs
 from dataflows.config import RunConfig
-from dataflows.live.control import STOP
+from dataflows.live.cluster.control import STOP
 from dataflows.live.job import Job
 from dataflows.pipeline.preparation import load_kernels
 from dataflows.replay.scoring import Score

@@ -11,7 +11,7 @@ from pydantic_settings import BaseSettings
 
 from connectors.errors import UserError
 from dataflows.cli import sources
-from dataflows.cli.commands import Command
+from dataflows.cli.catalogue import Command
 
 
 class UsageError(UserError):
@@ -49,7 +49,7 @@ def read_flags(
         allow_abbrev=False,
     )
     groups = {"Common": parser.add_argument_group("Common")}
-    fields = kind.model_fields if kind else {}
+    fields = {n: f for n, f in kind.model_fields.items() if n != "rules"} if kind else {}
     with_values = {"--config"}
     for setting in dict.fromkeys([*command.common.split(), *fields]):
         section = next(c for c in kind.__bases__ if setting in c.model_fields).__name__  # type: ignore[union-attr]
@@ -75,7 +75,7 @@ def read_flags(
     if flags.get("history"):  # A shell makes many words of --history *.csv.
         flags["history"], arguments = flags["history"] + arguments, []
     if arguments and not command.arguments:
-        parser.error(f"{arguments[0]!r} belongs to no flag")
+        parser.error(f"{_without_secrets(arguments[0])!r} belongs to no flag")
     notes = []
     for setting, given in flags.items():
         if isinstance(given, list) and not (setting in fields and _is_list(fields[setting])):
@@ -100,6 +100,10 @@ def _add_flag(group: Any, setting: str, field: FieldInfo) -> set[str]:
         return set()
     group.add_argument(*spellings, dest=setting, action="append", metavar="X", help=about)
     return set(spellings)
+
+
+def _without_secrets(word: str) -> str:
+    return word.partition("://")[0] + "://…" if "://" in word else word
 
 
 def _is_list(field: FieldInfo) -> bool:

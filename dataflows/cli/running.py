@@ -10,7 +10,7 @@ from connectors.errors import UserError, log
 from connectors.names import nearest
 from dataflows import config, terminal
 from dataflows.cli import logs, sources
-from dataflows.cli.commands import COMMANDS, Command
+from dataflows.cli.catalogue import COMMANDS, Command
 from dataflows.cli.flags import UsageError, read_flags
 
 
@@ -39,6 +39,7 @@ def _run(name: str, command: Command, words: list[str]) -> None:
         pkgutil.resolve_name(command.body)()
         return
     gathered: Any = sources.load(kind, typed.flags, Path(typed.file) if typed.file else None)
-    style = "plain" if name != "run" and gathered.log_format == "text" else gathered.log_format
+    is_service = name in ("run", "alert")
+    style = "plain" if not is_service and gathered.log_format == "text" else gathered.log_format
     logs.configure(style, gathered.log_level, sources.secrets_of(gathered), typed.notes)
     pkgutil.resolve_name(command.body)(gathered, typed.arguments)

@@ -15,13 +15,14 @@ from pydantic_settings import BaseSettings, EnvSettingsSource
 from connectors.errors import UserError
 from connectors.files.opening import opening
 from dataflows.config import (
+    AlertConfig,
     InspectConfig,
     MergeConfig,
     ProduceConfig,
     ReplayConfig,
     RunConfig,
-    complaint,
 )
+from dataflows.setting_types import complaint
 
 Config = TypeVar("Config", bound=BaseSettings)
 
@@ -53,6 +54,8 @@ def load(kind: type[Config], flags: Mapping[str, Any], file: Path | None) -> Con
     """`flags` maps field names to what was typed."""
     _drop_service_links()
     from_file = _read_file(file) if file else {}
+    if kind is AlertConfig:  # In a file that it shares with the job, that is the job's port.
+        from_file.pop("metrics_port", None)
     environment = EnvSettingsSource(kind)()
     values: dict[str, Any] = {}
     for name, field in kind.model_fields.items():
@@ -75,6 +78,11 @@ def load(kind: type[Config], flags: Mapping[str, Any], file: Path | None) -> Con
     except ValidationError as error:
         problem = error.errors()[0]
         flag = str(problem["loc"][0]).removeprefix("gsr_").replace("_", "-")
+        if flag == "rules":
+            place = ", ".join(
+                f"rule {at + 1}" if type(at) is int else str(at) for at in problem["loc"][1:3]
+            )
+            raise UserError(f"[[rules]] is wrong ({place}): {complaint(problem)}") from None
         raise UserError(f"--{flag} is wrong: {complaint(problem)}") from None
 
 
@@ -83,6 +91,7 @@ def secrets_of(config: BaseSettings) -> list[str]:
     settings = [pair for name in PAIRS for pair in getattr(config, name, {}).items()]
     found = [value for name, value in settings if _SECRET_NAME.search(name)]
     urls = " ".join([getattr(config, "schema_registry_url", None) or "", *(v for _, v in settings)])
+    found += [getattr(config, "alert_token", None) or ""]
     found += re.findall(r"://([^/\s]+)@", urls)
     return [part for value in found for part in (value, value.partition(":")[2]) if part]
 
@@ -100,8 +109,10 @@ def _read_file(path: Path) -> dict[str, Any]:
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise UserError(f"{path} is not valid TOML: {error}") from None
-    kinds = RunConfig, ReplayConfig, ProduceConfig, InspectConfig, MergeConfig
+        # Text from a web page often has these, and they cannot be seen.
+        hint = "; it holds no-break spaces" * ("\N{NO-BREAK SPACE}" in text)
+        raise UserError(f"{path} is not valid TOML: {error}{hint}") from None
+    kinds = RunConfig, AlertConfig, ReplayConfig, ProduceConfig, InspectConfig, MergeConfig
     known = {public_name(*pair) for kind in kinds for pair in kind.model_fields.items()}
     settings = {}
     for written, value in table.items():
@@ -112,8 +123,15 @@ def _read_file(path: Path) -> dict[str, Any]:
             remedy = f"did you mean {near[0]}?" if near else "see docs/settings.md"
             raise UserError(f"{path} has the unknown setting {written!r}: {remedy}")
         # TOML reads a bare date, time or offset as such; here they are parsed from text.
+        if name == "rules" and isinstance(value, list):
+            value = [_with_underscores(rule) for rule in value]
         settings[name] = str(value) if name in ("from", "to") else value
     return settings
+
+
+def _with_underscores(table: Any) -> Any:
+    is_table = isinstance(table, dict)
+    return {name.replace("-", "_"): value for name, value in table.items()} if is_table else table
 
 
 def _pairs(name: str, table: Any, typed: list[str] | None) -> dict[str, str]:

@@ -17,12 +17,12 @@ from connectors.files.source import FileSource
 from connectors.names import counted
 from connectors.records import Rejection
 from dataflows.config import RunConfig
-from dataflows.live.recovery_db import unwritable
+from dataflows.engine.recovery_db import unwritable
 from dataflows.pipeline.batches import Batch
-from dataflows.pipeline.clocks import Clocks
+from dataflows.pipeline.event_time.clocks import Clocks
 from dataflows.pipeline.flow import warn_of
-from dataflows.pipeline.key_logic import KeyLogic
-from dataflows.pipeline.keys import Keys
+from dataflows.pipeline.key.logic import KeyLogic
+from dataflows.pipeline.key.shared import Keys
 from dataflows.pipeline.preparation import make_keys
 from dataflows.pipeline.routing import Router
 
@@ -34,10 +34,9 @@ def learn(config: RunConfig, job: Keys, path: Path, is_cancelled: Callable[[], b
     source = FileSource(config.history, chosen, config.file_options())
     timing = job.timing._replace(silent_after=0, expiry=0)
     keys = make_keys(config, job.settings, source.decoder, timing)
-    router, logics = (
-        Router(source.decoder.format, keys.tally, Clocks(timing)),
-        dict[str, KeyLogic](),
-    )
+    keys.reads_files = True
+    router = Router(source.decoder.format, keys.tally, Clocks(timing), keys.rulebook)
+    logics = dict[str, KeyLogic]()
     latest, digest = dict[str, int](), hashlib.sha256()
     for block in source.blocks:
         if is_cancelled():

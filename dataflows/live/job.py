@@ -2,15 +2,12 @@
 
 import logging
 import os
-import shutil
 import signal
 import sys
 import threading
 import uuid
-from collections.abc import Iterator
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
 
 import msgspec
 from bytewax.recovery import RecoveryConfig
@@ -22,24 +19,30 @@ from connectors.kafka.live_reader import Subscription
 from connectors.kafka.reader import Bookmark
 from connectors.kafka.readers import numbered
 from connectors.kafka.sink import DEAD_LETTER_CONFIGS, KafkaSink, present_ends
-from dataflows.config import RunConfig
-from dataflows.live import history, processes, recovery_db, roll_call
-from dataflows.live.agreement import Report, Wanted, agree
-from dataflows.live.checkpoints import Checkpoints
-from dataflows.live.control import RESTART, SIGNALS, Control
-from dataflows.live.intake import Intake
-from dataflows.live.manifest import Manifest
-from dataflows.live.monitoring import Monitoring
-from dataflows.live.progress import Progress
-from dataflows.live.state_folder import StateFolder
-from dataflows.live.sweeping import Sweeper
-from dataflows.live.watching import watching
+from connectors.records import ABSENT
+from dataflows.config import Detection, Records, RunConfig
+from dataflows.engine import failures, links, recovery_db
+from dataflows.engine.checkpoints import Checkpoints
+from dataflows.live import history
+from dataflows.live.cluster import processes, roll_call
+from dataflows.live.cluster.control import RESTART, SIGNALS, Control
+from dataflows.live.reading.intake import Intake
+from dataflows.live.reading.monitoring import Monitoring
+from dataflows.live.reading.progress import Progress
+from dataflows.live.reading.timeline import Timeline
+from dataflows.live.reading.watching import watching
+from dataflows.live.state.agreement import Report, Wanted, agree
+from dataflows.live.state.folder import StateFolder
+from dataflows.live.state.manifest import Manifest
 from dataflows.pipeline.batches import Mail
+from dataflows.pipeline.event_time.frontier import Frontier
 from dataflows.pipeline.flow import build_flow
 from dataflows.pipeline.preparation import checked_settings, load_kernels, make_keys, timing_of
 from dataflows.pipeline.tally import Tally
+from dataflows.serving import serve_metrics
 
 _CONNECTING_SECONDS = 30.0
+_EXPIRIES_PER_PURGE = 500
 
 
 def run(config: RunConfig, _: list[str]) -> None:
@@ -74,13 +77,13 @@ class Job:
         self._dead_letters = config.dead_letter_topic or f"{self._output}.dead-letter"
         if len({*inputs, self._output, self._dead_letters}) < len(inputs) + 2:
             raise UserError("the input, output and dead-letter topics must differ")
-        self.tally = Tally()
+        self.tally, self._purged = Tally(), 0
         self.control = Control(self.tally, config.process_id, self._processes)
         self.control.listen_for_signals()
 
         settings = config.settings() if processes.is_supervised() else checked_settings(config)
         decoder = make_decoder(config.record_format(has_intervals=bool(config.every)))
-        self.keys = make_keys(config, settings, decoder, timing_of(config))
+        self.keys = make_keys(config, settings, decoder, timing_of(config, decoder.format))
         self.keys.tally, self.keys.on_mail = self.tally, self._receive
         self._folder = StateFolder(config.state_dir, config.process_id, self._processes)
         self._cluster = config.cluster()
@@ -105,7 +108,13 @@ class Job:
         if plan.relearned:
             log.warning("every key will learn afresh: %s", plan.relearned)
         self.keys.generation, self.keys.topics = manifest.generation, manifest.topics
-        self.keys.activity.add(manifest.first_slots if self.keys.timing.silent_after else ())
+        self.keys.frontier = Frontier(
+            self.keys.timing,
+            ABSENT,
+            {partition: clock.course for partition, clock in manifest.first_clocks.items()},
+            {partition: lag for partition, lag in manifest.first_lags.items()},  # noqa: C416
+        )
+        self._timeline = Timeline(self.keys.frontier, self._processes)
 
         self._deadline = threading.Timer(_CONNECTING_SECONDS, _give_up_connecting)
         self._deadline.daemon = True
@@ -117,11 +126,11 @@ class Job:
             self.keys,
             self.control,
             progress,
-            Sweeper(self.keys, parts),
+            self._timeline,
             config.snapshot_interval,
             self._on_joined,
             self._folder.end_epoch,
-            checkpoints.epoch_is_stored,
+            lambda: self._after_snapshot(checkpoints, parts),
         )
         self._cluster.reports_errors = True
         with watching(intake, monitoring, config.status_interval):
@@ -136,7 +145,10 @@ class Job:
     def _swap_reports(self, token: str) -> list[Report]:
         config, share = self.config, self._folder.survey()
         wanted = Wanted(
-            [topic.name for topic in self._topics], self.keys.settings, self.keys.timing
+            [topic.name for topic in self._topics],
+            self.keys.settings,
+            self.keys.timing,
+            _shared_choices(config),
         )
         report = Report(share, wanted, token, config.relearn)
         if config.history and (share.manifest is None or share.is_unfinished):
@@ -198,12 +210,20 @@ class Job:
 
     def _on_joined(self) -> None:
         self._deadline.cancel()
-        roll_call.keep_links_alive(self.config.addresses)
+        links.keep_links_alive(self.config.addresses)
         self._folder.begin_run()
         log.info("reading %s into %r", ", ".join(repr(t.name) for t in self._topics), self._output)
 
     def _receive(self, mail: Mail) -> None:
-        self.keys.activity.add(self.control.receive(mail).slots)
+        if status := self.control.receive(mail):
+            self._timeline.hear(status.process, status.news)
+
+    def _after_snapshot(self, checkpoints: Checkpoints, parts: Path) -> None:
+        checkpoints.epoch_is_stored()
+        expired = self.tally.expired_keys
+        if expired - self._purged >= max(_EXPIRIES_PER_PURGE, len(self.keys.live) // 4):
+            self._purged = expired
+            recovery_db.purge_while_running(parts)
 
     def _note_written(self, size: int) -> None:
         self.tally.bytes_handled += size
@@ -226,42 +246,24 @@ class Job:
             )
         except BaseException as error:  # a Rust panic is not an Exception
             log.debug("the dataflow failed", exc_info=True)
-            raise self._explain(error) from None
-
-    def _explain(self, error: BaseException) -> UserError:
-        causes = " ".join(f"{type(cause).__name__}: {cause}" for cause in _causes(error))
-        free = shutil.disk_usage(self._folder.path).free
-        if free < recovery_db.LOW_DISK_BYTES or "DiskFull" in causes:
-            return recovery_db.unwritable(self._folder.path, "the disk is full")
-        if "npickl" in causes or "DatabaseCorrupt" in causes:
-            return recovery_db.damaged(self._folder.path, "a snapshot is unreadable")
-        return UserError(
-            f"the dataflow failed ({causes}): mend the cause and start again, and it will resume "
-            "from its last snapshot"
-        )
+            raise failures.explained(error, self._folder.path) from None
 
     def _serve(self, monitoring: Monitoring) -> None:
         host, port = self.config.metrics_host, self.config.metrics_port
         if not port:
             return
         port += self.config.process_id if processes.is_supervised() else 0
-        try:
-            monitoring.serve(host, port)
-        except OSError as error:
-            problem = (
-                f"cannot serve metrics on {host}:{port} ({error.strerror}): see --metrics-port"
-            )
-            if "metrics_port" in self.config.model_fields_set:
-                raise UserError(problem) from None
-            log.warning("%s", problem)
+        is_chosen = "metrics_port" in self.config.model_fields_set
+        serve_metrics(host, port, is_chosen, monitoring, monitoring.ailment)
+
+
+def _shared_choices(config: RunConfig) -> dict[str, str]:
+    """The other settings that decide what is written. Those of connections may differ by host."""
+    names = {*Detection.model_fields, *Records.model_fields, "output_topic", "dead_letter_topic"}
+    names -= {"schema_registry", "schema_registry_url", "max_keys", "allow_slow_calibration"}
+    return {name: repr(getattr(config, name)) for name in sorted(names)}
 
 
 @halts_on_error
 def _give_up_connecting() -> None:
     raise UserError("a process that answered the roll call has not connected: start again")
-
-
-def _causes(error: Any) -> Iterator[BaseException]:
-    while error is not None:
-        yield error
-        error = error.__cause__

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from connectors.records import POSITION_BYTES, Indexes, Position, Shape, width
 
+PULSE_BYTES = 32
+
 
 class Batch(NamedTuple):
     """One key's readings, in order. It holds bytes, which cross processes cheaply.
@@ -23,8 +25,8 @@ class Batch(NamedTuple):
     positions: bytes
     values: list[bytes] = []  # noqa: RUF012
     """Each one's message, if it has one."""
-    times: bytes = b""
-    """Where time matters: int64, the time of the partition at each reading."""
+    pulses: bytes = b""
+    """Where time matters: int64, the `Pulse` of the partition at each reading."""
     latest: bytes = b""
     """For rows that sum up an interval: per number, its last reading and the time of that."""
     labels: list[Any] | None = None
@@ -55,7 +57,7 @@ class Batch(NamedTuple):
         return self.values[i] if self.values else b"", Position.at(self.positions, i)
 
     def bare(self) -> "Batch":
-        """With only what is worth storing."""
+        """A copy with only what is worth storing in a key's state."""
         return self._replace(labels=None, size=0, disorder=0, has_own_times=False)
 
     def only(self, is_kept: NDArray[np.bool_]) -> "Batch":
@@ -72,7 +74,7 @@ class Batch(NamedTuple):
             b"".join(part.numbers for part in parts),
             b"".join(part.positions for part in parts),
             [value for part in parts for value in part.values],
-            b"".join(part.times for part in parts),
+            b"".join(part.pulses for part in parts),
             precision=self.precision,
         )
 
@@ -92,25 +94,10 @@ class Batch(NamedTuple):
             self.floats[first:last].tobytes(),
             self.positions[start * POSITION_BYTES : end * POSITION_BYTES],
             self.values[start:end],
-            self.times[8 * start : 8 * end],
+            self.pulses[PULSE_BYTES * start : PULSE_BYTES * end],
             self.latest[16 * first : 16 * last],
             precision=self.precision,
         )
-
-
-class Sweep(NamedTuple):
-    """Tells a key that all its readings from before this time have reached it."""
-
-    time: int
-
-
-class Expiry(NamedTuple):
-    """Tells a key a time that its partition has passed, with no record of the key under way.
-
-    Its next record would bring at least that time, so this frees memory and changes no event.
-    """
-
-    time: int
 
 
 class Mail(NamedTuple):

@@ -6,17 +6,18 @@ from collections.abc import Callable
 import numpy as np
 
 from connectors.errors import UserError, log
-from connectors.formats import Decoder
+from connectors.formats import Decoder, Format
 from dataflows.config import Detection
-from dataflows.pipeline import counters
-from dataflows.pipeline.keys import Keys
+from dataflows.pipeline.event_time.timing import Timing
+from dataflows.pipeline.key.shared import Keys, Policy
+from dataflows.pipeline.rows import counters
 from dataflows.pipeline.tally import Tally
-from dataflows.pipeline.timing import Timing
 from gsr_core import Detector, Settings, compiler
 from gsr_core.graphs import graph_named, squared_distances
 
 _WARNED_SECONDS, _REFUSED_SECONDS = 2.0, 300.0
 _ASSUMED_CHANNELS = 32
+_OTLP_EVERY = 60_000  # That is how often OpenTelemetry's SDKs export.
 _LEAST_LATENESS = 20_000  # Telegraf sends what it has gathered every ten seconds
 
 
@@ -80,7 +81,9 @@ def load_kernels(settings: Settings) -> None:
         rows, detector = np.random.default_rng(0).standard_normal((30, 2)), Detector(small)
         detector.update(rows, rows[:, 0])
         detector.to_bytes()
-        counters.convert(rows, rows.copy(), rows.copy(), 0, counters.new_table("ab", (), ()))
+        counters.convert(
+            rows, rows.copy(), rows.copy(), rows[:, 0].copy(), 0, counters.new_table("ab", (), ())
+        )
 
 
 def make_keys(config: Detection, settings: Settings, decoder: Decoder, timing: Timing) -> Keys:
@@ -89,17 +92,32 @@ def make_keys(config: Detection, settings: Settings, decoder: Decoder, timing: T
         decoder,
         Tally(),
         timing,
-        config.counters,
+        config.counters or (counters.NONE if decoder.format.name == "otlp" else ()),
         config.max_keys,
         config.reshape_after,
         config.min_severity,
         config.skip_routine,
+        config.rulebook(),
+        [
+            Policy(
+                config.settings(rule),
+                config.min_severity if rule.min_severity is None else rule.min_severity,
+                config.skip_routine if rule.skip_routine is None else rule.skip_routine,
+            )
+            for rule in config.rules
+        ],
+        config.sum,
     )
 
 
-def timing_of(config: Detection, every: int = 0) -> Timing:
+def timing_of(config: Detection, chosen: Format, every: int = 0) -> Timing:
     """`every` stands in for a setting that is not given."""
     every = round(1000 * config.every) if config.every else every
+    if not every and chosen.name == "otlp":  # Its totals become channels only in intervals.
+        log.info("the series are gathered into a row for every 1m: see --every")
+        every = _OTLP_EVERY
+    if config.sum and not every:
+        raise UserError("--sum applies only with --every: give that too")
     lateness = max(every, _LEAST_LATENESS) if config.lateness is None else 1000 * config.lateness
     silent_after, expiry = (
         round(1000 * (s or 0)) for s in (config.silent_after, config.key_expiry)

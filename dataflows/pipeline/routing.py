@@ -1,5 +1,6 @@
 """Checks what a source has decoded, and sorts it into one batch per key."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -7,7 +8,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from connectors.errors import log
 from connectors.formats import Format
+from connectors.names import abridge
 from connectors.records import (
     ABSENT,
     POSITION_BYTES,
@@ -18,11 +21,11 @@ from connectors.records import (
     Rejection,
     objects,
 )
-from connectors.times import duration_text
-from dataflows.pipeline.batches import Batch, routing_key
-from dataflows.pipeline.clocks import MOST_INTERVALS_AHEAD, Clocks
+from dataflows.pipeline.batches import PULSE_BYTES, Batch, routing_key
+from dataflows.pipeline.event_time.clocks import Clocks
+from dataflows.pipeline.event_time.leads import Leads
 from dataflows.pipeline.tally import Tally
-from dataflows.pipeline.watermark import Activity, Leads
+from dataflows.rules import Rulebook
 from gsr_core.rows import MAX_MAGNITUDE
 
 NO_KEY = ""
@@ -39,11 +42,13 @@ class Router:
     format: Format
     tally: Tally
     clocks: Clocks
-    activity: Activity = field(default_factory=Activity)
+    rulebook: Rulebook = field(default_factory=Rulebook)
     leads: Leads = field(default_factory=Leads)
 
     def route(self, decoded: Decoded) -> list[Routed]:
         self.tally.tombstones += decoded.tombstones
+        if self.rulebook.picks_keys:
+            decoded = self._watched(decoded)
         # A key is told of its unusable records, so that it can say why it is silent.
         is_keyed = self.format.keeps_message_keys
         items: list[Routed] = [
@@ -51,10 +56,21 @@ class Router:
             for each in decoded.rejections
         ]
         if decoded.readings:
-            readings, times = self._usable(decoded.readings, items)
+            readings, pulses = self._usable(decoded.readings, items)
             if len(readings.key_of):
-                items += self._batches(readings, times)
+                items += self._batches(readings, pulses)
         return items
+
+    def _watched(self, decoded: Decoded) -> Decoded:
+        watches, readings = self.rulebook.watches, decoded.readings
+        is_keyed = self.format.keeps_message_keys
+        rejections = [r for r in decoded.rejections if not (is_keyed and r.key) or watches(r.key)]
+        self.tally.ignored_records += len(decoded.rejections) - len(rejections)
+        if readings:
+            kept = np.flatnonzero(np.array([*map(watches, readings.keys)], bool)[readings.key_of])
+            self.tally.ignored_records += len(readings.key_of) - len(kept)
+            readings = readings.take(kept) if len(kept) else None
+        return Decoded(readings, rejections)
 
     def _usable(self, readings: Readings, items: list[Routed]) -> tuple[Readings, Indexes | None]:
         timing = self.clocks.timing
@@ -65,6 +81,7 @@ class Router:
         if max(highest, -lowest) > _LARGEST:
             is_huge, widths = np.abs(readings.numbers) > _LARGEST, readings.widths()
             spoiled = np.logical_or.reduceat(is_huge, np.cumsum(widths) - widths)
+            readings = self._with_named_ones_missing(readings, is_huge, spoiled)
             detail = f"a value is infinite or beyond ±{MAX_MAGNITUDE:g}"
             readings = self._without(readings, spoiled, "not_finite", detail, items)
         if timing.every:
@@ -77,20 +94,31 @@ class Router:
         if not timing.needs_clocks:
             return readings, None
 
-        times = self.clocks.read(readings)
-        if timing.silent_after:
-            self.activity.note(times, timing)
+        pulses = self.clocks.read(readings)
         if timing.every:
-            is_late = readings.positions[:, 2] + timing.lateness < times
-            detail = f"it is over {duration_text(timing.lateness)} late: see --lateness"
-            readings = self._without(readings, is_late, "late", detail, items)
-            times = times[~is_late]
-            is_early = self.clocks.too_early(readings, times)
-            detail = f"its key has {MOST_INTERVALS_AHEAD} intervals open in the future"
-            readings = self._without(readings, is_early, "early", detail, items)
-            times = times[~is_early]
-            self.leads.note(readings, times, timing.every)
-        return readings, times
+            self.leads.note(readings, pulses[:, 0])
+        return readings, pulses
+
+    def _with_named_ones_missing(
+        self, readings: Readings, is_huge: NDArray[np.bool_], spoiled: NDArray[np.bool_]
+    ) -> Readings:
+        """One field must not cost a record its others, but a vector with such a value is void.
+
+        The readings that are saved are taken off `spoiled`.
+        """
+        widths, numbers, names = readings.widths(), readings.numbers.copy(), dict[str, None]()
+        starts = np.cumsum(widths) - widths
+        for i in np.flatnonzero(spoiled).tolist():
+            layout, own = (
+                readings.shapes[readings.shape_of[i]].layout,
+                slice(starts[i], starts[i] + widths[i]),
+            )
+            if not isinstance(layout, int) and not is_huge[own].all():
+                numbers[own][is_huge[own]], spoiled[i] = np.nan, False
+                names |= dict.fromkeys(itertools.compress(layout, is_huge[own]))
+        if names:
+            log.warning("infinite values count as missing, as in %s", abridge([*map(repr, names)]))
+        return readings._replace(numbers=numbers)
 
     def _without(
         self,
@@ -116,7 +144,7 @@ class Router:
         self.tally.bytes_routed += rejection.size
         return routing_key(rejection.key), rejection
 
-    def _batches(self, unsorted: Readings, times: Indexes | None) -> Iterator[Routed]:
+    def _batches(self, unsorted: Readings, pulses: Indexes | None) -> Iterator[Routed]:
         is_narrow = len(unsorted.keys) < 2**16  # which numpy sorts in one pass
         order = np.argsort(unsorted.key_of.astype(np.uint16 if is_narrow else int), kind="stable")
         readings = unsorted.take(order)
@@ -131,7 +159,7 @@ class Router:
         positions = readings.positions.tobytes()
         values = [] if readings.values is None else readings.values.tolist()
         labels = None if readings.labels is None else readings.labels.tolist()
-        moments = b"" if times is None else times[order].tobytes()
+        moments = b"" if pulses is None else pulses[order].tobytes()
         sampled = values[:: 1 + len(values) // 1000]
         each = _BYTES_PER_READING + numbers.nbytes // len(order)
         each += sum(map(len, sampled)) // (len(sampled) or 1)
@@ -150,7 +178,7 @@ class Router:
                 numbers[first:last].tobytes(),
                 positions[start * POSITION_BYTES : end * POSITION_BYTES],
                 values[start:end],
-                moments[8 * start : 8 * end],
+                moments[PULSE_BYTES * start : PULSE_BYTES * end],
                 b"",
                 labels and labels[start:end],
                 each * (end - start),

@@ -15,6 +15,8 @@ class Tally:
     """Taken by a detector."""
     arrivals: int = 0
     """Readings that reached their key."""
+    turned_away: int = 0
+    """Those of them that the key refused."""
     events: int = 0
     minor_events: int = 0
     """Left out for their low severity."""
@@ -22,6 +24,8 @@ class Tally:
     """Left out under --skip-routine."""
     repeated_records: int = 0
     """Skipped because --history held them."""
+    ignored_records: int = 0
+    """Of keys that --keys or --ignore-keys leave out."""
     tombstones: int = 0
     imputed: int = 0
     rejections: Counter[str] = field(default_factory=Counter)
@@ -33,6 +37,7 @@ class Tally:
     rearranged_keys: int = 0
     reshaped_keys: int = 0
     expired_keys: int = 0
+    clocks_set_back: int = 0
     calibration_seconds: float = 0.0
     bytes_routed: int = 0
     bytes_handled: int = 0

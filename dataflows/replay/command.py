@@ -20,16 +20,18 @@ from connectors.kafka.writer import Writer
 from connectors.names import abridge
 from dataflows import terminal
 from dataflows.config import ReplayConfig
+from dataflows.incidents.fold import incidents_of
+from dataflows.incidents.incident import Grouping, Member
 from dataflows.pipeline.flow import build_flow
 from dataflows.pipeline.preparation import checked_settings, load_kernels, make_keys, timing_of
 from dataflows.replay import sweep
 from dataflows.replay.feeds import FileFeed, TopicFeed
 from dataflows.replay.labels import Labels, read_labels
-from dataflows.replay.printing import print_as_json, print_as_lines
-from dataflows.replay.report.page import Report
-from dataflows.replay.report.writing import check_path
+from dataflows.replay.printing import print_as_json, print_as_lines, print_incidents
+from dataflows.replay.reporting import Report
 from dataflows.replay.summary import print_summary
 from dataflows.replay.trial import Trial
+from dataflows.report.writing import check_path
 
 
 def replay(config: ReplayConfig, files: list[str]) -> None:
@@ -41,7 +43,9 @@ def replay(config: ReplayConfig, files: list[str]) -> None:
     chosen = config.record_format(config.label_column, has_intervals=bool(config.every))
     source = FileSource(files, chosen, config.file_options()) if files else None
     decoder = source.decoder if source else make_decoder(chosen)
-    timing = timing_of(config, source.usual_interval() if source and not config.every else 0)
+    timing = timing_of(
+        config, decoder.format, source.usual_interval() if source and not config.every else 0
+    )
     readers = [] if source else _open_topics(config, decoder)
     marks = read_labels(config.labels, chosen) if config.labels else {}
     trials = [
@@ -54,11 +58,14 @@ def replay(config: ReplayConfig, files: list[str]) -> None:
         for name, (v, settings) in variants.items()
     ]
     first, tried = trials[0], [trial.keys for trial in trials]
-    if not config.sweep:
+    events: list[Event] = []
+    if config.incidents:
+        first.on_events.append(events.extend)
+    elif not config.sweep:
         first.on_events.append(print_as_lines if sys.stdout.isatty() else print_as_json)
     if config.output_topic:
         first.on_events.append(_topic_writer(config, config.output_topic, readers))
-    report = Report(first, reading) if config.report else None
+    report = Report(first, reading, Grouping.of(config)) if config.report else None
 
     feed = FileFeed(tried, source) if source else TopicFeed(tried, readers)
     signal.signal(signal.SIGINT, _interrupt)
@@ -66,6 +73,11 @@ def replay(config: ReplayConfig, files: list[str]) -> None:
     with terminal.progress_bar("Replaying", feed):
         cli_main(build_flow(feed, {str(i or ""): (t.keys, t) for i, t in enumerate(trials)}))
 
+    if config.incidents:
+        found = incidents_of(
+            map(Member, events), Grouping.of(config), first.keys.rulebook.labels_of
+        )
+        print_incidents([each.described(first.end, len(first.keys.live)) for each in found])
     first.keys.advise()
     terminal.sum_up_warnings()
     labelled = bool(config.labels or config.label_column)
@@ -85,6 +97,8 @@ def _check(config: ReplayConfig, files: list[str]) -> None:
         raise UserError("give --labels or --label-column, not both")
     if config.sweep and config.output_topic:
         raise UserError("a --sweep writes no events: drop --output-topic")
+    if config.sweep and config.incidents:
+        raise UserError("a --sweep prints no incidents: drop --incidents")
     if config.report:
         check_path(config.report, files)
     if files and (config.from_, config.to) != ("earliest", "latest") and config.from_ != "latest":

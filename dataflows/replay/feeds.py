@@ -10,10 +10,11 @@ from connectors.errors import halts_on_error
 from connectors.files.source import FileSource
 from connectors.kafka.range_reader import RangeReader
 from connectors.kafka.readers import Readers, numbered
-from connectors.records import ABSENT
-from dataflows.pipeline.clocks import Clocks
-from dataflows.pipeline.key_logic import Addressed
-from dataflows.pipeline.keys import Keys
+from dataflows.pipeline.event_time.clocks import Clocks
+from dataflows.pipeline.event_time.frontier import Frontier
+from dataflows.pipeline.event_time.timing import END_OF_TIME
+from dataflows.pipeline.key.logic import Addressed
+from dataflows.pipeline.key.shared import Keys
 from dataflows.pipeline.routing import Router
 
 
@@ -21,9 +22,11 @@ class Feed(DynamicSource[Addressed], StatelessSourcePartition[Addressed]):
     def __init__(self, tried: Sequence[Keys]) -> None:
         """Each of `tried` has other settings, and gets the same records."""
         first, self._tried = tried[0], tried
-        self._router = Router(first.decoder.format, first.tally, Clocks(first.timing))
+        self._router = Router(
+            first.decoder.format, first.tally, Clocks(first.timing), first.rulebook
+        )
         for keys in tried:
-            keys.activity, keys.is_replay = self._router.activity, True
+            keys.is_replay = True
 
     @property
     @abstractmethod
@@ -36,11 +39,20 @@ class Feed(DynamicSource[Addressed], StatelessSourcePartition[Addressed]):
     def build(self, step_id: str, worker_index: int, worker_count: int) -> Self:
         return self
 
+    def _advance(self, time: int) -> Frontier:
+        clocks, old = self._router.clocks, self._tried[0].frontier
+        frontier = Frontier(clocks.timing, time, {**old.courses, **clocks.take_news()})
+        for keys in self._tried:
+            keys.frontier = frontier
+        return frontier
+
 
 class FileFeed(Feed):
     def __init__(self, tried: Sequence[Keys], source: FileSource) -> None:
         super().__init__(tried)
         self._source = source
+        for keys in tried:
+            keys.reads_files = True
 
     @property
     def done(self) -> int:
@@ -52,7 +64,10 @@ class FileFeed(Feed):
 
     @halts_on_error
     def next_batch(self) -> list[Addressed]:
-        return [*self._router.route(next(self._source.blocks))]
+        if (block := next(self._source.blocks, None)) is None:
+            self._advance(END_OF_TIME)
+            raise StopIteration
+        return [*self._router.route(block)]
 
 
 class TopicFeed(Feed):
@@ -76,13 +91,12 @@ class TopicFeed(Feed):
             raise StopIteration
         router, keys, items = self._router, self._tried[0], list[Addressed]()
         for fetched in self._readers.read(len(keys.live)):
-            items += router.route(keys.decoder.decode(fetched))
-        if keys.timing.needs_watermark:
-            clocks = router.clocks.partitions
-            times = (clocks[p].time if p in clocks else ABSENT for p in self._unfinished())
-            least = min(times, default=ABSENT)
+            items += router.route(keys.adviser.decode(fetched))
+        if keys.timing.needs_clocks:
+            least = min(map(router.clocks.time_of, self._unfinished()), default=END_OF_TIME)
             self._readers.hold(router.leads.too_far_ahead(least))
-            due = (each.agenda.sweeps(least - keys.timing.lateness) for each in self._tried)
+            frontier = self._advance(least)
+            due = (each.agenda.sweeps(frontier) for each in self._tried)
             items += dict(pair for sweeps in due for pair in sweeps).items()
         return items
 

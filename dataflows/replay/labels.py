@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from connectors import times
 from connectors.errors import UserError, log
 from connectors.files import archives, numbers
 from connectors.files.choices import FileOptions
@@ -22,8 +23,9 @@ from connectors.files.table_rows import joined_cells
 from connectors.files.time_column import UNREADABLE, TimeColumn
 from connectors.formats import Format
 from connectors.names import abridge, fold
+from connectors.records import Position
 from dataflows.pipeline.batches import Batch
-from dataflows.pipeline.keys import Taken
+from dataflows.pipeline.key.shared import Taken
 
 Mark = tuple[str, int]
 """A true change at the first record whose "index", "offset" or "timestamp" reaches a value, or
@@ -40,7 +42,17 @@ class Labels:
         self.given, self._every = marks, every
         self.changes: defaultdict[bytes, list[int]] = defaultdict(list)
         self.unreached: dict[bytes, list[Mark]] = {}
+        self.edges: defaultdict[bytes, list[tuple[int, str | None]]] = defaultdict(list)
+        """Where the column turns on and off in turn: each one's index and time."""
         self._runs: dict[bytes, tuple[Any, int]] = {}
+        self._unreached_edges: defaultdict[bytes, list[Mark]] = defaultdict(list)
+        self._ways_to_be_on: set[Any] = set()
+        self._has_lasted = False
+
+    @property
+    def marks_stretches(self) -> bool:
+        """Whether the column is a flag that stays on for a while, and not classes or lone marks."""
+        return len(self._ways_to_be_on) == 1 and self._has_lasted
 
     def arrived(self, batch: Batch) -> None:
         """A change is where the label differs from the one before.
@@ -53,17 +65,30 @@ class Labels:
         places = np.frombuffer(batch.positions, "<i8").reshape(-1, 3).tolist()
         previous, run = self._runs.get(batch.key, (_plain(batch.labels[0]), 0))
         for (_, offset, stamp), label in zip(places, map(_plain, batch.labels), strict=True):
+            if label != previous or (label != 0 and not run):
+                mark = ("timestamp", stamp) if self._every else ("line", offset)
+                self._unreached_edges[batch.key].append(mark)
+                if label != 0 and len(self._ways_to_be_on) < 2:
+                    self._ways_to_be_on.add(repr(float(label) if isinstance(label, int) else label))
+            self._has_lasted |= label == previous != 0 and run > 0
             if label != previous:
                 if label != 0 or run > 1:
-                    marks.append(("timestamp", stamp) if self._every else ("line", offset))
+                    marks.append(mark)
                 previous, run = label, 0
             run += 1
         self._runs[batch.key] = previous, run
 
     def taken(self, taken: Taken) -> None:
-        marks = self.unreached[taken.key]
+        self.changes[taken.key] += self._reached(self.unreached[taken.key], taken)
+        for index in self._reached(self._unreached_edges[taken.key], taken):
+            stamp = Position.at(taken.positions, index - taken.first_index).timestamp
+            self.edges[taken.key].append((index, times.to_text(stamp)))
+
+    def _reached(self, marks: list[Mark], taken: Taken) -> list[int]:
+        """The indexes of the marks that these rows reach, which are taken off the list."""
+        found: list[int] = []
         if not marks:
-            return
+            return found
         _, offsets, stamps = np.frombuffer(taken.positions, "<i8").reshape(-1, 3).T
         indexes, ends = (
             taken.first_index + np.arange(len(offsets)),
@@ -74,12 +99,13 @@ class Labels:
         lines, left = set(offsets.tolist()), []
         for name, value in marks:
             if name == "line" and value in lines:
-                self.changes[taken.key].append(int(indexes[np.argmax(offsets == value)]))
+                found.append(int(indexes[np.argmax(offsets == value)]))
             elif name != "line" and value <= highest[name]:
-                self.changes[taken.key].append(int(indexes[np.argmax(measures[name] >= value)]))
+                found.append(int(indexes[np.argmax(measures[name] >= value)]))
             else:
                 left.append((name, value))
         marks[:] = left
+        return found
 
     def _marks_of(self, key: bytes) -> list[Mark]:
         if key not in self.unreached:

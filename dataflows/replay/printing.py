@@ -1,7 +1,9 @@
 """Events on standard output: JSON Lines for a pipe, and a line to read for a terminal."""
 
+import json
 import os
 import sys
+from typing import Any
 
 from connectors.events import Event
 from connectors.names import counted
@@ -17,6 +19,16 @@ def print_as_lines(events: list[Event]) -> None:
     # The progress bar may be on this line. It is drawn again below.
     lines = "".join(f"\r\x1b[K{printable(line_of(event))}\n" for event in events)
     _write(lines.encode(sys.stdout.encoding, "backslashreplace"))
+
+
+def print_incidents(incidents: list[dict[str, Any]]) -> None:
+    if not sys.stdout.isatty():
+        _write("".join(f"{json.dumps(each)}\n" for each in incidents).encode())
+        return
+    for each in incidents:
+        span = f"{each['began']} to {each['ended'] or 'the end'}".replace(".000Z", "Z")
+        line = printable(f"{span}  {each['summary']} (severity {each['severity']:,.1f})")
+        _write(f"{line}\n".encode(sys.stdout.encoding, "backslashreplace"))
 
 
 def line_of(event: Event) -> str:

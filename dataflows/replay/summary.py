@@ -28,7 +28,7 @@ def remarks(trial: Trial) -> list[str]:
             + " If these files are parts of one stream, give --one-stream."
             * _are_files(trial, short)
         )
-    if not trial.keys.live and not tally.rejections:
+    if not trial.keys.live and not tally.rejections and not tally.ignored_records:
         found.append("There were no records to read.")
     if tally.rejections:
         reasons = ", ".join(
@@ -40,6 +40,7 @@ def remarks(trial: Trial) -> list[str]:
         "events tell of a key's silence or return, and were not scored": trial.silences,
         "records had a time that ran backwards or stood still": tally.unordered,
         "missing values were imputed": tally.imputed,
+        "records were of keys that are not watched": tally.ignored_records,
         "tombstones were skipped": tally.tombstones,
         "labels lie after their key's last record, and were not scored": sum(
             map(len, trial.labels.unreached.values())

@@ -7,7 +7,8 @@ import math
 from pydantic import ValidationError
 
 from connectors.errors import UserError
-from dataflows.config import Detection, complaint
+from dataflows.config import Detection
+from dataflows.setting_types import complaint
 from gsr_core import Settings
 
 MOST_TRIALS = 64

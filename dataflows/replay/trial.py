@@ -1,5 +1,6 @@
 """One set of settings on its way through a replay: the sink, and all that it has seen."""
 
+import statistics
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,7 +10,9 @@ from bytewax.outputs import DynamicSink, StatelessSinkPartition
 
 from connectors.errors import halts_on_error
 from connectors.events import Event
-from dataflows.pipeline.keys import Keys, Output, Taken
+from connectors.records import ABSENT, Position
+from dataflows.incidents.incident import UNDATED_ROW
+from dataflows.pipeline.key.shared import Keys, Output, Taken
 from dataflows.replay.labels import Labels
 from dataflows.replay.scoring import Score
 
@@ -27,11 +30,16 @@ class Trial(DynamicSink[tuple[str, Output]], StatelessSinkPartition[tuple[str, O
     silences: int = 0
     scanned: set[bytes] = field(default_factory=set)
 
+    _last_moments: dict[bytes, int] = field(default_factory=dict)
+
     def __post_init__(self) -> None:
         self.keys.on_arrived, self.keys.on_taken = self.labels.arrived, self._taken
 
     def _taken(self, taken: Taken) -> None:
         self.records[taken.key] += len(taken.rows)
+        last = Position.at(taken.positions, -1).timestamp
+        rows = taken.first_index + len(taken.rows)
+        self._last_moments[taken.key] = rows * UNDATED_ROW if last == ABSENT else last
         if taken.key not in self.scanned and not np.isnan(taken.scores).all():
             self.scanned.add(taken.key)
         self.labels.taken(taken)
@@ -51,6 +59,11 @@ class Trial(DynamicSink[tuple[str, Output]], StatelessSinkPartition[tuple[str, O
                 self.alarms[event.key].append(event.detected.index)
         for listener in self.on_events:
             listener(events)
+
+    @property
+    def end(self) -> int:
+        """The time that most keys have reached, which one clock in the future does not move."""
+        return statistics.median_high(self._last_moments.values() or [0])
 
     def too_short(self) -> dict[bytes, int]:
         """The keys that never finished their warm-up, and the records that each had."""

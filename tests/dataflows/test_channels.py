@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dataflows.pipeline.channels import REVIEW_ROWS
+from dataflows.pipeline.rows.roster import REVIEW_ROWS
 from gsr_core import Settings
 from tests.support.worker import Worker
 
@@ -65,6 +65,40 @@ def test_a_channel_that_has_gone_for_good_is_dropped_and_a_rare_one_is_not():
     assert (worker.layout(), worker.starts()) == (("a", "rare"), [(count - 80, "a")])
 
 
+def churning(live=160, life=30, **steady):
+    """Containers that each live for `life` rows, beside the `steady` series."""
+    rng = np.random.default_rng(0)
+    for row, message in enumerate(records(**steady)):
+        names = (f"cpu[pod={slot}-{(row + slot) // life}]" for slot in range(live))
+        pods = dict(zip(names, rng.normal(20, 1, live).round(2).tolist(), strict=True))
+        yield json.dumps(json.loads(message) | pods).encode()
+
+
+def test_a_keys_size_follows_its_live_series_and_it_keeps_seldom_and_new_ones():
+    count = 4000
+    seldom = np.where(np.arange(count) % 200 == 0, 5.0, math.nan)
+    series = {
+        "old": noise(count, seed=2),
+        "seldom": seldom,
+        "new": only(stepped(3900, count, 1), 3000),
+    }
+    values, worker, sizes = [*churning(**series)], Worker(), []
+    for start in range(0, count, 500):
+        worker.feed(values[start : start + 500])
+        sizes.append(len(worker.logics["key"].snapshot()))
+    steady = Worker().feed([*churning(life=10**6, **series)])
+    assert max(sizes) < 3 * len(steady.logics["key"].snapshot())
+    assert {"old", "seldom", "new"} < set(worker.layout())
+    assert len(worker.layout()) < 2 * 160
+    assert worker.starts() == [(3900, "new")]
+
+
+def test_max_channels_binds_a_first_layout_and_says_so(caplog):
+    values = [json.dumps({f"s{i % 4}": 1, f"t{i % 4}": 2}).encode() for i in range(100)]
+    assert len(Worker({"max_channels": 5}).feed(values).layout()) == 5
+    assert "see --max-channels" in caplog.text
+
+
 def test_with_reshaping_off_a_keys_channels_are_fixed():
     worker = Worker(reshape_after=0).feed(records(a=noise(), b=only(noise(), 450)))
     assert (worker.layout(), worker.tally.unknown_fields) == (("a",), 550)
@@ -106,6 +140,27 @@ def test_a_counter_is_read_as_its_increases_across_resets(name, caplog):
     )
     assert np.array(worker.rows[b"key"])[100:200, 0].tolist() == np.diff(totals)[99:199].tolist()
     assert f"read as increases (see --counters): {name}" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["thread_count", "threads"])
+@pytest.mark.parametrize("rises", [8, 100], ids=["a few rises", "many"])
+def test_a_gauge_that_crept_up_and_then_falls_raises_an_event(name, rises):
+    values = np.minimum(np.arange(1000), rises) + 12.0
+    values[700:] = 3
+    assert Worker().feed(records(**{name: values, "temp": noise()})).alarms()[0] in range(700, 720)
+
+
+def test_a_filling_disk_that_is_cleaned_up_raises_an_event_and_one_old_reading_does_not():
+    totals = counter(np.full(1200, 100))
+    totals[500] = totals[490]
+    totals[900:] -= 300_000
+    assert Worker().feed(records(used=totals, temp=noise(1200))).alarms()[0] in range(900, 920)
+
+
+def test_increases_are_per_usual_spacing_whatever_the_real_one():
+    seconds = np.cumsum(np.r_[[60] * 100, np.random.default_rng(0).choice([60, 90, 120, 600], 100)])
+    rows = Worker().feed(records(time=1_773_446_400 + seconds, n=5 * seconds)).rows[b"key"]
+    assert rows[70:] == [[300]] * 130
 
 
 def test_an_increase_over_a_gap_is_shared_out():

@@ -13,8 +13,8 @@ from bytewax import testing
 from bytewax.dataflow import Dataflow
 from bytewax.recovery import RecoveryConfig
 
-from dataflows.live import recovery_db
-from dataflows.live.checkpoints import LARGE_BYTES, Checkpoints
+from dataflows.engine import recovery_db
+from dataflows.engine.checkpoints import LARGE_BYTES, Checkpoints
 from tests.support.broker import wait_until
 from tests.support.site import has_ended
 
@@ -88,7 +88,7 @@ def test_a_helper_that_dies_loses_nothing(folder):
 
 def test_the_helper_ends_with_a_job_that_is_killed(folder):
     script = (
-        "import pathlib, sys, time; from dataflows.live.checkpoints import *; "
+        "import pathlib, sys, time; from dataflows.engine.checkpoints import *; "
         "(own := Checkpoints(pathlib.Path(sys.argv[1]))).note_saved(LARGE_BYTES); time.sleep(90)"
     )
     with subprocess.Popen([sys.executable, "-c", script, folder]) as job:

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from dataflows.cli.commands import COMMANDS
+from dataflows.cli.catalogue import COMMANDS
 from dataflows.cli.flags import UsageError, read_flags
 from dataflows.cli.sources import load
 from dataflows.config import ReplayConfig

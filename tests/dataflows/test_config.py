@@ -61,11 +61,12 @@ def test_client_settings_merge_from_all_three(toml, monkeypatch):
     [
         ("warmpu = 1", "did you mean warmup"),
         ("warmup = 'x'", "--warmup is wrong: give a whole number, not 'x'"),
-        ("format = 'xml'", "--format is wrong: give json, telegraf, .* or float64, not 'xml'"),
+        ("format = 'xml'", "--format is wrong: give json, otlp, .* or float64, not 'xml'"),
         ("max_keys = 0", "it must be at least 1, not 0"),
         ("every = '10 parsecs'", "not a duration such as"),
         ("time_zone = 'Mars/Base'", "not a zone such as"),
         ("warmup =", "not valid TOML"),
+        ("warmup =\xa0500", "no-break spaces"),
     ],
 )
 def test_a_wrong_file_is_named(toml, text, cause):

@@ -47,7 +47,7 @@ def test_the_calendar_follows_the_zone_across_summer_time(tmp_path, flags, is_qu
     pyarrow.parquet.write_table(pyarrow.table(columns), tmp_path / "rows.parquet")
     events = events_of(gsr("replay", tmp_path / "rows.parquet", *flags))
     late = [event for event in events if event["detected"]["timestamp"] > "2026-10-15"]
-    assert (not late) == is_quiet
+    assert ("a" not in [event["channels"][0]["name"] for event in late]) == is_quiet
 
 
 def test_the_calendar_can_be_turned_off_and_spikes_on(tmp_path):

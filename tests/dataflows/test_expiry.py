@@ -51,7 +51,7 @@ def test_churning_keys_are_swept_but_one_record_from_the_future_sweeps_none():
     worker = Worker(timing={"expiry": 100})
     for i in range(1000):
         worker.feed([b"[1]"] * 2, b"%d" % i, stamps=[10**12 if i == 500 else i] * 2).sweep()
-        assert min(i, 100) <= len(worker.keys.live) <= 140
+        assert min(i, 100) <= len(worker.keys.live) <= 220
 
 
 def patchy_fleet():

@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from fractions import Fraction
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -10,10 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from connectors.kafka.reader import Bookmark
-from dataflows.live.idling import QUIET_SECONDS, Idling, Look, least_time
-from dataflows.pipeline import watermark
-from dataflows.pipeline.clocks import MOST_INTERVALS_AHEAD
-from dataflows.pipeline.timing import Timing
+from dataflows.live.reading.timeline import QUIET_SECONDS, Look, Lookout, Timeline
+from dataflows.pipeline.event_time import leads
+from dataflows.pipeline.event_time.frontier import Frontier
+from dataflows.pipeline.event_time.intervals import MOST_INTERVALS_AHEAD
+from dataflows.pipeline.event_time.timing import END_OF_TIME
 from tests.support.worker import Worker
 
 NOW, MINUTE, YEAR = 1_773_446_400_000, 60_000, 365 * 86_400_000
@@ -53,6 +55,25 @@ def test_a_row_has_exact_means_increases_and_gaps():
     rows = Worker(LONG, EVERY, counters=("z",)).feed(values).finish().rows[b"a"]
     means = [[float(np.mean(cells.get((m, n), np.nan))) for n in "xy"] for m in range(20)]
     np.testing.assert_allclose(rows, np.c_[means, [np.nan] + [180] * 19], rtol=1e-7)
+
+
+def test_increments_are_added_up_and_none_is_a_sum_of_0():
+    counts = [3, 1, 0, 5] * 5
+    values = [
+        reading("a", name, NOW + m * MINUTE + i, 2)
+        for m, count in enumerate(counts)
+        for name, i in [("load", 0), *(("hits_total", i) for i in range(count))]
+    ]
+    rows = Worker(LONG, EVERY, sums=("hits*",)).feed(values).finish().rows[b"a"]
+    assert rows == [[2 * count, 2] for count in counts]
+
+
+def test_in_a_topic_the_time_of_writing_tells_the_two_readings_of_a_repeated_hour_apart():
+    first = 1_792_886_400_000  # 02:00 on 25 October 2026 in Berlin, in summer time.
+    written, berlin = [first + 1000, first + 60 * MINUTE + 1000], ZoneInfo("Europe/Berlin")
+    values = [b'{"time": "2026-10-25 02:00:00", "x": 1}'] * 2
+    worker = Worker({"zone": berlin}, EVERY).feed(values, stamps=written)
+    assert sorted(worker.keys.live[b"key"].notes.intervals.open)[-1] == first // MINUTE + 60
 
 
 def test_a_constant_stays_one_however_many_readings_an_interval_has():
@@ -98,19 +119,18 @@ def test_one_collection_with_a_wrong_clock_harms_no_other_reading(hosts, wrong):
     for minute in range(40):
         for host in hosts:
             stamp = NOW + minute * MINUTE + wrong * (minute == 20 and host == "a")
-            worker.feed([reading(host, f"s{i}", stamp + i, 1) for i in range(20)]).sweep()
+            worker.feed([reading(host, f"s{i}", stamp + i, 1) for i in range(20)]).sweep(())
     assert [len(worker.rows[host.encode()]) for host in hosts] == [37] + [38] * (len(hosts) - 1)
 
 
-def test_a_clock_in_the_future_takes_bounded_memory_and_harms_no_other_key():
+def test_a_series_with_a_clock_in_the_future_takes_bounded_memory_and_harms_no_other():
     worker, count = Worker(LONG, EVERY), MOST_INTERVALS_AHEAD + 100
     for minute in range(count):
-        worker.feed(
-            [reading(h, "x", NOW + minute * MINUTE + YEAR * (h == "a"), 1) for h in "bca"]
-        ).sweep()
-    assert len(worker.keys.live[b"a"].notes.intervals.open) <= MOST_INTERVALS_AHEAD + 2
+        values = [reading("a", n, NOW + minute * MINUTE + YEAR * (n == "y"), 1) for n in "xy"]
+        worker.feed([reading(h, "x", NOW + minute * MINUTE, 1) for h in "bc"] + values).sweep()
+    assert len(worker.keys.live[b"a"].notes.intervals.open) <= MOST_INTERVALS_AHEAD + 5
     assert {(each.key, each.reason) for each in worker.rejected} == {(b"a", "early")}
-    assert len(worker.rows[b"b"]) == count - 2
+    assert len(worker.rows[b"a"]) == len(worker.rows[b"b"]) == count - 2
 
 
 def test_a_lone_key_whose_clock_was_wrong_for_long_is_heard_again():
@@ -123,13 +143,13 @@ def test_a_lone_key_whose_clock_was_wrong_for_long_is_heard_again():
 
 
 def test_a_partition_that_runs_ahead_is_held_until_the_other_catches_up(monkeypatch):
-    monkeypatch.setattr(watermark, "MOST_VALUES_AHEAD", 1000)
+    monkeypatch.setattr(leads, "MOST_VALUES_AHEAD", 800)
     values, worker = list(topic(200)), Worker(LONG, EVERY, partitions=2)
-    clocks, leads = worker.router.clocks.partitions, worker.router.leads
+    clocks, ahead = worker.router.clocks.partitions, worker.router.leads
     worker.feed(values[::2], partition=0).feed(values[1:100:2], partition=1)
-    assert leads.too_far_ahead(clocks[1].time) == {0}
+    assert ahead.too_far_ahead(clocks[1].time) == {0}
     worker.feed(values[101::2], partition=1)
-    assert leads.too_far_ahead(min(clock.time for clock in clocks.values())) == set()
+    assert ahead.too_far_ahead(min(clock.time for clock in clocks.values())) == set()
 
 
 def wide(minutes, hosts, worker):
@@ -143,14 +163,14 @@ def wide(minutes, hosts, worker):
 @pytest.mark.parametrize("gone", ["a", "abcd"], ids=["one of two", "most"])
 def test_a_key_that_stops_gives_one_event_and_one_when_it_returns(timing, gone):
     worker = wide(range(50), gone + "z", Worker(timing=timing))
-    stopped = [event for event in wide(range(50, 100), "z", worker).events if event.key == b"a"]
+    stopped = [event for event in wide(range(50, 130), "z", worker).events if event.key == b"a"]
     assert [(e.kind, e.pattern, e.change.index, e.change.timestamp) for e in stopped] == [
         ("silent", "silent", 49, "2026-03-14T00:49:00.000Z")
     ]
     assert "2026-03-14T00:59" <= stopped[0].detected.timestamp < "2026-03-14T01:02"
-    (back,) = wide(range(100, 120), "az", worker).events[len(gone) :]
+    (back,) = wide(range(130, 150), "az", worker).events[len(gone) :]
     assert (back.kind, back.pattern, back.change.index) == ("silent", "recovered", 50)
-    assert back.summary == "is sending again after 51m"
+    assert back.summary == "is sending again after 1h21m"
 
 
 @pytest.mark.parametrize("timing", [SILENCE, SILENCE | EVERY], ids=["records", "intervals"])
@@ -166,16 +186,32 @@ def test_a_key_is_told_as_silent_before_it_expires():
     assert [event.pattern for event in wide(range(100, 120), "abc", worker).events] == ["silent"]
 
 
-def test_an_empty_partition_holds_the_others_up_only_until_it_is_seen_to_stay_empty(monkeypatch):
-    idling, marks = Idling(Timing(**EVERY)), {0: Bookmark(None, 9), 1: Bookmark(None, 0)}
+def test_a_backlog_holds_the_others_by_its_time_and_fresh_records_count_after_a_moment():
+    worker = wide(range(10), "a", Worker(timing=EVERY))
+    lookout, timeline = Lookout(worker.router.clocks), Timeline(Frontier(worker.timing), 1)
 
-    def least(at, ends, times):
-        monkeypatch.setattr("time.monotonic", lambda: at)
-        return least_time([idling.reach(Look(at, dict(enumerate(ends))), marks, times, 0)])
+    def frontier(at, ends, read):
+        marks = {p: Bookmark(None, offset) for p, offset in enumerate(read)}
+        timeline.hear(0, lookout.news(Look(at, dict(enumerate(ends))), marks))
+        return timeline.frontier().time, timeline.frontier().offset(0)
 
-    assert least(0, (20, 0), {0: NOW}) < 0
-    assert least(QUIET_SECONDS, (20, 0), {0: NOW}) == NOW
-    marks[0] = Bookmark(None, 30)  # fresh records, whose like may be on their way to partition 1
-    assert least(3, (30, 0), {0: NOW + MINUTE}) == NOW
-    assert least(3 + QUIET_SECONDS, (30, 0), {0: NOW + MINUTE}) == NOW + MINUTE
-    assert least(9, (30, 5), {0: NOW + MINUTE}) < 0
+    assert frontier(1, (20, 0), (10, 0)) == (NOW + 9 * MINUTE, -1)
+    assert frontier(1.1 + QUIET_SECONDS, (20, 0), (10, 0)) == (NOW + 9 * MINUTE, 9)
+    wide(range(10, 20), "a", worker)  # These were there at the first look.
+    assert frontier(4, (20, 0), (20, 0)) == (END_OF_TIME, 19)
+    wide(range(20, 30), "a", worker)  # The like of these may be on their way to partition 1.
+    assert frontier(5, (30, 0), (30, 0)) == (END_OF_TIME, 19)
+    assert frontier(5.1 + QUIET_SECONDS, (30, 0), (30, 0)) == (END_OF_TIME, 29)
+    assert frontier(9, (30, 5), (30, 0))[0] < 0
+
+
+def test_a_partition_with_slow_clocks_is_taken_for_stopped_only_once():
+    worker, overtaken = Worker(timing=SILENCE, partitions=2), []
+    lookout, timeline = Lookout(worker.router.clocks), Timeline(Frontier(worker.timing), 1)
+    for minute in range(200):
+        stamp = NOW + minute * MINUTE
+        worker.feed([b"[1]"] * 3, [b"a", b"b", b"c"], [stamp] * 3)
+        worker.feed([b"[1]"], b"slow", [stamp - 60 * MINUTE], partition=1)
+        timeline.hear(0, lookout.news(Look(1 + 60 * minute, {}), {}))
+        overtaken.append(timeline.frontier().carried(1) - timeline.frontier().elapsed(1))
+    assert max(overtaken[100:]) == 0 < timeline.frontier().lags[1]

@@ -3,8 +3,8 @@
 import pytest
 
 from connectors.kafka.reader import Bookmark
-from dataflows.live.epochs import Epochs
-from dataflows.live.progress import STALL_SECONDS, Progress
+from dataflows.engine.epochs import Epochs
+from dataflows.live.reading.progress import STALL_SECONDS, Progress
 
 
 def last_waits(rests, aligned, monkeypatch):

@@ -9,9 +9,10 @@ from bytewax import testing
 from bytewax.dataflow import Dataflow
 from bytewax.recovery import RecoveryConfig
 
-from dataflows.live import control, recovery_db
-from dataflows.live.epochs import Wait
-from dataflows.live.idling import Reach
+from dataflows.engine import recovery_db
+from dataflows.engine.epochs import Wait
+from dataflows.live.cluster import control
+from dataflows.live.reading.timeline import News
 from dataflows.pipeline.tally import Tally
 
 EOF = testing.TestingSource.EOF
@@ -80,7 +81,7 @@ def test_a_reader_pauses_while_another_process_is_behind(monkeypatch):
 
     def exchange():
         for sender in both * 2:
-            for address, mail in sender.mail(Wait(), Reach(), []):
+            for address, mail in sender.mail(Wait(), News()):
                 both[int(address[1:]) % 2].receive(mail)
         return fast.may_read(), slow.may_read()
 

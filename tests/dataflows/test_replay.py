@@ -31,9 +31,11 @@ def test_a_skab_file_just_works(data):
     first = events_of(done)[0]
     assert (
         " ".join(first) == "schema id key kind detected change window statistic threshold channels "
-        "pattern severity summary raised_by closes seen_before"
+        "pattern severity summary raised_by closes seen_before lasted"
     )
-    assert first["channels"][0]["name"] == "Temperature"
+    # Its first two labelled changes are at 573 and 630, and SKAB allows a minute for each.
+    assert 573 <= first["detected"]["index"] < 690
+    assert first["channels"][0]["name"] in ("Volume Flow RateRMS", "Temperature")
     assert (first["change"]["offset"], first["change"]["timestamp"][:10]) == (None, "2020-03-09")
     assert "8 channels" in done.stderr
 

@@ -14,6 +14,7 @@ from tests.support import images
 from tests.support.broker import INSIDE_ADDRESS, free_port, wait_until
 from tests.support.fleet import essence, expected, fleet, interleaved
 from tests.support.kafka_jars import ROOT
+from tests.support.monitoring import get_json
 
 pytestmark = pytest.mark.long
 
@@ -129,15 +130,20 @@ def test_a_full_disk_is_a_clear_failure(site, hosts):
     assert "disk is full" in last, container.logs().decode()
 
 
-def test_the_compose_stack_finds_the_sample_producers_changes(image):
+def test_the_compose_stack_finds_the_sample_producers_changes_and_alerts(image):
     plugin = (
         shutil.which("docker")
         and not subprocess.run(["docker", "compose"], capture_output=True).returncode
     )
     if not plugin and not shutil.which("docker-compose"):
         pytest.skip("Docker Compose is not installed")
-    port = free_port()
-    chosen = {"GSR_IMAGE": image, "KAFKA_IMAGE": images.kafka_image(), "METRICS_PORT": str(port)}
+    port = free_port(run=3)
+    chosen = {
+        "ALERTMANAGER_IMAGE": images.alertmanager_image(),
+        "ALERTMANAGER_PORT": str(port + 1),
+        "PAGE_PORT": str(port + 2),
+    }
+    chosen |= {"GSR_IMAGE": image, "KAFKA_IMAGE": images.kafka_image(), "METRICS_PORT": str(port)}
 
     def compose(*arguments):
         command = ["docker", "compose"] if plugin else ["docker-compose"]
@@ -156,6 +162,7 @@ def test_the_compose_stack_finds_the_sample_producers_changes(image):
     try:
         compose("up", "--detach", "--no-build")
         wait_until(has_events, "an event", 180)
+        wait_until(lambda: get_json(f"http://127.0.0.1:{port + 1}/api/v2/alerts"), "an alert", 180)
         compose("down")
         compose("up", "--detach", "--no-build")
         wait_until(has_events, "an event after down and up", 180)

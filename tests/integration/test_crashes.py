@@ -1,5 +1,6 @@
 """After any crash, the output holds exactly the events of an uninterrupted run."""
 
+import contextlib
 import random
 import shutil
 import sqlite3
@@ -8,6 +9,7 @@ from collections import Counter
 from importlib.resources import files
 
 import numpy as np
+import psutil
 import pytest
 from confluent_kafka import Producer
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
@@ -167,6 +169,20 @@ def test_damaged_state_is_a_clear_failure_and_never_a_fresh_start(site, damage):
     site.run_through()
     damage(site.state)
     assert_one_line_error(site.start().ended(), "damaged", "backup")
+
+
+def test_a_state_that_another_program_has_locked_is_not_called_damaged(site):
+    site.run_through()
+    with contextlib.closing(sqlite3.connect(site.state / "recovery/part-0.sqlite3")) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        assert_one_line_error(site.start().ended(), "is locked")
+
+
+def test_a_stop_while_the_job_still_loads_exits_0(site):
+    job = site.start()
+    maps = psutil.Process(job.process.pid).memory_maps
+    job.wait_for(lambda: any("pydantic" in each.path for each in maps()), "the first imports")
+    job.stop()
 
 
 def test_a_second_job_on_one_state_folder_is_refused(site):

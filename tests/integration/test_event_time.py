@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from tests.support.clocked_fleets import HOUR, host, in_turn
 from tests.support.fleet import fleet, interleaved
 
 NOW, MINUTE, MINUTES = 1_773_446_400_000, 60_000, 640
@@ -16,9 +17,9 @@ def readings(start=0, end=MINUTES):
     values = np.random.default_rng(0).standard_normal((MINUTES, 3, 3))
     values[500:, 0, 1] += 6
     for minute in range(start, end):
-        for h, host in enumerate("abc"):
-            for s in range(3) if host != "b" or not 450 <= minute < 470 else ():
-                fields = {"host": host, "name": f"s{s}", "value": values[minute, h, s]}
+        for h, name in enumerate("abc"):
+            for s in range(3) if name != "b" or not 450 <= minute < 470 else ():
+                fields = {"host": name, "name": f"s{s}", "value": values[minute, h, s]}
                 yield json.dumps(fields | {"ts": NOW + minute * MINUTE + s}).encode()
 
 
@@ -92,6 +93,40 @@ def test_a_keys_series_may_come_in_several_topics(site, from_one_partition):
         job.stop()
     assert told(site.events()) == from_one_partition
     assert site.events() == site.replay(*FLAGS, "--input-topic", second)
+
+
+@pytest.mark.parametrize("processes", [1, pytest.param(2, marks=pytest.mark.long)])
+def test_wrong_clocks_and_flushes_give_the_same_events_live_after_a_kill_and_in_a_replay(
+    make_site, processes
+):
+    site, back = make_site(partitions=2), lambda i: -HOUR * (i >= 500)
+    options = [{"error": back, "held": range(200, 230)} for _ in range(12)]
+    options[0]["error"] = lambda i: back(i) + 100 * i
+    options[1]["error"] = lambda i: back(i) + 24 * HOUR * (100 <= i < 110)
+    options[2]["held"] = range(300, 400)
+    sent = in_turn(*(host(f"h{i}", step=600, **each) for i, each in enumerate(options)))
+    flags = "--every", "10s", "--silent-after", "2m", "--key-expiry", "1h"
+    for start, end, interval in ((0, 4000, "0.3s"), (4000, 7600, "1h"), (7600, None, "0.3s")):
+        job = site.start(*flags, "--processes", processes, "--snapshot-interval", interval)
+        site.send((e.key, e.message, {"partition": int(e.key[1:]) % 2}) for e in sent[start:end])
+        job.catch_up()
+        job.kill() if end == 7600 else job.stop()
+    events = site.events()
+    assert events == site.replay(*flags)
+    assert [e["key"] for e in events if e["pattern"] == "step"] == sorted(
+        f"h{i}" for i in range(12)
+    )
+    assert [e["key"] for e in events if e["pattern"] == "silent"] == ["h2"]
+    assert {each["reason"] for each in site.dead_letters()} == {"late"}
+
+
+def test_health_fails_while_most_records_are_refused(site):
+    job = site.start()
+    site.send([(b"key", b"no record")] * 100 + [(b"key", b"[1, 2]")] * 10)
+    job.catch_up()
+    job.wait_for(lambda: "most records are refused" in job.get("/health")[1], "the ailment")
+    site.send([(b"key", b"[1, 2]")] * 200)
+    job.wait_for(lambda: job.get("/health")[0] == 200, "health")
 
 
 def test_an_event_says_which_of_several_topics_its_record_is_in(site):

@@ -1,37 +1,10 @@
 """`gsr run --history`: a job that has learned from files before it reads the topic."""
 
-import json
-
 import pytest
 
 from tests.support.fleet import essence, expected, fleet, interleaved
+from tests.support.history import NAMES, send_named, write_history
 from tests.support.site import assert_one_line_error
-
-NAMES = [f"c{c}" for c in range(6)]
-START = 1_790_000_000
-
-
-def write_history(path, streams, end, names=NAMES):
-    lines = [
-        ",".join(map(str, [key, START + 10 * t, *rows[t]]))
-        for t in range(end)
-        for key, rows in streams.items()
-    ]
-    path.write_text("\n".join([",".join(["host", "time", *names]), *lines]) + "\n")
-    return ["--history", path, "--key-field", "host"]
-
-
-def send(site, streams, start, end):
-    site.send(
-        (
-            key,
-            json.dumps(
-                {"host": key, "time": START + 10 * t, **dict(zip(NAMES, rows[t], strict=True))}
-            ),
-        )
-        for t in range(start, end)
-        for key, rows in streams.items()
-    )
 
 
 def after(streams, index):
@@ -42,7 +15,7 @@ def after(streams, index):
 def test_it_goes_on_from_the_files_and_counts_shared_records_once(site, tmp_path, flags):
     streams = fleet(keys=4, count=1200)
     history = write_history(tmp_path / "past.csv", streams, 900)
-    send(site, streams, 800, 1200)
+    send_named(site, streams, 800, 1200)
     site.run_through(*history, *flags)
     assert essence(site.events()) == after(streams, 900)
 
@@ -55,12 +28,12 @@ def test_a_key_that_comes_after_a_crash_still_has_its_history_and_the_files_may_
         {key: streams[key] for key in keys} for keys in (["key-0", "key-1"], ["key-2", "key-3"])
     )
     history = write_history(tmp_path / "past.csv", streams, 900)
-    send(site, early, 850, 1200)
+    send_named(site, early, 850, 1200)
     job = site.start(*history, "--snapshot-interval", "1s")
     job.catch_up()
     job.kill()
     (tmp_path / "past.csv").unlink()
-    send(site, late, 850, 1200)
+    send_named(site, late, 850, 1200)
     assert "--history is not read" in site.run_through(*history).stderr
     assert essence(site.events()) == after(streams, 900)
 
@@ -71,7 +44,7 @@ def test_keys_and_channels_that_do_not_match_are_named(site, tmp_path):
     history = write_history(
         tmp_path / "past.csv", past, 450, [name.upper() + "x" for name in NAMES]
     )
-    send(site, streams, 0, 1000)
+    send_named(site, streams, 0, 1000)
     log = site.run_through(*history).stderr
     assert "'key-1' is not in --history, whose keys are like 'elsewhere', 'key-0'" in log
     assert "'key-0' has the channels c0, c1" in log

@@ -132,7 +132,7 @@ def test_a_token_login_outlasts_its_tokens(site):
 
 STUCK_READER = """
 from connectors.kafka.reader import Reader
-from dataflows.live import progress
+from dataflows.live.reading import progress
 
 Reader.read, progress.STALL_SECONDS = lambda *_: None, 3
 """

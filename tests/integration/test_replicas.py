@@ -54,6 +54,25 @@ def test_output_topics_get_as_many_replicas_as_the_input(site):
         assert {len(partition.replicas) for partition in partitions} == {3}
 
 
+def test_a_transaction_that_commits_under_a_new_leader_is_no_loss(site, trio):
+    site.input += "-led"
+    site.admin.create_topics([NewTopic(site.input, 1, replica_assignment=[[2, 1, 3]])])
+    site.wait_for_partitions(site.input, 1)
+    producer = Producer(site.client | {"transactional.id": site.input})
+    producer.init_transactions(60)
+    producer.begin_transaction()
+    for key, value in interleaved(fleet(keys=1, count=50)):
+        producer.produce(site.input, value, key)
+    producer.flush(30)
+    trio.kill(2)
+    producer.commit_transaction(120)
+    trio.start(2)
+    trio.wait_until_ready()
+    site.run_through()
+    site.send(interleaved(fleet(keys=1, count=7)))
+    assert "records=7 " in site.run_through().stderr
+
+
 def test_the_read_back_waits_for_a_write_that_only_the_leader_has(site, trio):
     lead_from_the_first_broker(site, 1)
     leader = trio.address.split(",")[0]

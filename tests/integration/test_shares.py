@@ -8,9 +8,10 @@ import uuid
 import pytest
 
 from benchmarks.cluster_faults import UNSHARE
-from dataflows.live.control import MOST_BYTES_UNDER_WAY
+from dataflows.live.cluster.control import MOST_BYTES_UNDER_WAY
 from tests.support.broker import free_port
 from tests.support.fleet import essence, expected, fleet, interleaved
+from tests.support.history import send_named, write_history
 from tests.support.kafka_jars import ROOT
 from tests.support.site import assert_one_line_error, events_of, gsr
 
@@ -26,8 +27,8 @@ def start(site, disks, *flags):
     ]
 
 
-def run_through(site, disks):
-    jobs = start(site, disks)
+def run_through(site, disks, *flags):
+    jobs = start(site, disks, *flags)
     jobs[0].catch_up()
     jobs[-1].stop()
     assert [job.ended().returncode for job in jobs] == [0] * len(jobs), jobs[0].stderr
@@ -40,6 +41,33 @@ def assert_refused(site, disks, *words):
 
 def copies(folder, count):
     return [shutil.copytree(folder, f"{folder}-{i}", symlinks=True) for i in range(count)]
+
+
+def test_hosts_go_on_from_the_same_history(site, tmp_path):
+    streams = fleet(keys=6, count=1200)
+    send_named(site, streams, 800, 1200)
+    history = write_history(tmp_path / "past.csv", streams, 900)
+    run_through(site, [tmp_path / "first", tmp_path / "second"], *history)
+    assert essence(site.events()) == [event for event in expected(streams) if event[1] >= 900]
+
+
+@pytest.mark.parametrize("flag", ["--history", "--key-column", "--counters"])
+def test_hosts_that_would_write_different_things_are_refused(site, tmp_path, flag):
+    streams = fleet(keys=2, count=60)
+    common, shorter = (write_history(tmp_path / f"{end}.csv", streams, end) for end in (60, 50))
+    odd = {
+        "--history": shorter,
+        "--key-column": [*common[:-1], "c0"],
+        "--counters": [*common, "--counters", "none"],
+    }
+    addresses = ",".join(f"127.0.0.1:{free_port()}" for _ in range(2))
+    for job in [
+        site.start(
+            "--addresses", addresses, "--process-id", i, *flags, state=tmp_path / f"disk-{i}"
+        )
+        for i, flags in enumerate((common, odd[flag]))
+    ]:
+        assert_one_line_error(job.ended(), flag)
 
 
 def test_one_two_three_one_hosts_change_no_event(site):

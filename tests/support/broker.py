@@ -57,7 +57,7 @@ class _Broker:
     def __init__(self, bind):
         self.ports = plain, secure = free_port(), free_port()
         self.address, self.secure_address = f"127.0.0.1:{plain}", f"127.0.0.1:{secure}"
-        key, self.certificate = _self_signed()
+        key, self.certificate = self_signed()
         controller = f"127.0.0.1:{free_port()}"
         inside = 19094 if bind == "0.0.0.0" else free_port()
         settings = {
@@ -202,7 +202,7 @@ def running_broker():
         yield broker
 
 
-def _self_signed():
+def self_signed():
     key = ec.generate_private_key(ec.SECP256R1())
     name = x509.Name.from_rfc4514_string("CN=127.0.0.1")
     now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)

@@ -3,13 +3,16 @@
 import numpy as np
 
 from connectors.formats import Format, make_decoder
+from connectors.formats.adviser import Adviser
 from connectors.records import ABSENT, Fetched, UnusableError, names_of
 
 
 def readings(value, decoder=None, **chosen):
     """Each one's key, time, and numbers by name. Raises `UnusableError` if any is refused."""
     decoder = decoder or make_decoder(Format(has_intervals=True, **chosen))
-    found, rejections, _ = decoder.decode(Fetched([b"own"], [value], np.array([[0, 0, ABSENT]])))
+    adviser = Adviser(decoder)
+    found, rejections, _ = adviser.decode(Fetched([b"own"], [value], np.array([[0, 0, ABSENT]])))
+    adviser.advise()
     if rejections:
         raise UnusableError(rejections[0].reason, rejections[0].detail)
     return as_tuples(found) if found else []

@@ -65,6 +65,18 @@ def python_image():
 
 
 @functools.cache
+def alertmanager_image():
+    if name := _pulled("prom/alertmanager:v0.28.1"):
+        return name
+    program, templates = (
+        Path(shutil.which("prometheus-alertmanager")),
+        Path("/usr/share/prometheus/alertmanager"),
+    )
+    trees = {program: Path("/bin/alertmanager"), templates: templates}
+    return _import("gsr-test-alertmanager", trees, [program], "/bin")
+
+
+@functools.cache
 def job_image():
     """docker/Dockerfile, really built."""
     arguments = {"BASE": python_image()}

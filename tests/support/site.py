@@ -22,6 +22,7 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 from prometheus_client.parser import text_string_to_metric_families
 
+from dataflows.cli.running import run_command
 from tests.support.broker import free_port, wait_until
 
 GSR = [sys.executable, "-m", "dataflows"]
@@ -37,6 +38,13 @@ def gsr(*arguments, env=None, stdin=None, timeout=120):
     )
     done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
     return done
+
+
+def replay_into(folder, words):
+    """As a process's whole work: `gsr replay`, with its output in the files out and err."""
+    for number, name in enumerate(("out", "err"), 1):
+        os.dup2(os.open(folder / name, os.O_WRONLY | os.O_CREAT | os.O_TRUNC), number)
+    sys.exit(run_command("replay", words))
 
 
 def events_of(done):
@@ -147,6 +155,9 @@ class Site:
     def start(self, *flags, env=None, **options):
         self._jobs.append(Job(self, flags, env or {}, **options))
         return self._jobs[-1]
+
+    def adopt(self, job):
+        self._jobs.append(job)
 
     def run_through(self, *flags, env=None):
         """Run a job until it has read all there is, and stop it."""

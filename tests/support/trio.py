@@ -41,6 +41,8 @@ class Trio:
             "controller.quorum.voters": f"1@{self._controller}",
             "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": 3,
+            # With one copy, transactions would stop whenever a test killed the broker that has it.
+            "transaction.state.log.replication.factor": 3,
             "min.insync.replicas": 2,
             "log.retention.ms": -1,
             "broker.heartbeat.interval.ms": 500,

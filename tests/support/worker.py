@@ -3,17 +3,19 @@
 from collections import defaultdict
 
 import numpy as np
+from msgspec.msgpack import decode, encode
 
 from connectors.events import Event
 from connectors.formats import Format, make_decoder
 from connectors.records import ABSENT, Fetched
-from dataflows.live.sweeping import idle_keys
-from dataflows.pipeline.clocks import Clocks
-from dataflows.pipeline.key_logic import KeyLogic
-from dataflows.pipeline.keys import Keys
+from dataflows.pipeline.event_time.clocks import Clock, Clocks
+from dataflows.pipeline.event_time.frontier import Frontier
+from dataflows.pipeline.event_time.timing import END_OF_TIME, Timing
+from dataflows.pipeline.key.logic import KeyLogic
+from dataflows.pipeline.key.shared import Keys
+from dataflows.pipeline.key.week import Notice, WeekLogic
 from dataflows.pipeline.routing import NO_KEY, Router
 from dataflows.pipeline.tally import Tally
-from dataflows.pipeline.timing import Timing
 from gsr_core import Settings
 
 
@@ -24,6 +26,7 @@ class Worker:
         self.timing, self.tally, self.partitions = Timing(**timing or {}), Tally(), partitions
         self.events, self.rejected, self.rows = [], [], defaultdict(list)
         self.offsets, self.logics = [0] * partitions, {}
+        self.weeks, self.week_rows, self._noticed = {}, {}, set()
         self.router = Router(Format(), self.tally, Clocks(self.timing))
         self.restart(chosen, **options)
 
@@ -31,15 +34,36 @@ class Worker:
         """With the settings as they were, unless any are given."""
         if chosen or options or not self.logics:
             self._chosen, self._options = chosen or {}, options
+        self.snapshot()
+        return self.resume()
+
+    def resume(self):
+        """From the last snapshot."""
         self.router.format = Format(has_intervals=bool(self.timing.every), **self._chosen)
         options = {"settings": Settings(), **self._options}
         decoder = make_decoder(self.router.format)
         self.keys = Keys(decoder=decoder, tally=self.tally, timing=self.timing, **options)
-        self.keys.activity = self.router.activity
+        clocks, self.router.rulebook = self.router.clocks, self.keys.rulebook
+        clocks.partitions = decode(encode(clocks.partitions), type=dict[int, Clock])
+        self._advance(ABSENT)
         self.keys.on_taken = lambda taken: self.rows[taken.key].extend(taken.rows.tolist())
-        for name, logic in self.logics.items():
-            self.logics[name] = KeyLogic(self.keys, logic.snapshot())
+        self.logics = {name: KeyLogic(self.keys, self.stored[name]) for name in self.logics}
+        self.weeks = {key: WeekLogic(self.keys.weeks, row) for key, row in self.week_rows.items()}
         return self
+
+    def snapshot(self, is_a_stop=False):
+        """Bytewax writes a week's row only if that step has had an item, or at a stop."""
+        for logic in (*self.logics.values(), *self.weeks.values()) if is_a_stop else ():
+            logic.on_eof()
+        self.stored = {name: logic.snapshot() for name, logic in self.logics.items()}
+        written = {*self.weeks} if is_a_stop else self._noticed & {*self.weeks}
+        self.week_rows |= {key: self.weeks[key].snapshot() for key in written}
+        self._noticed = set()
+        return sum(map(len, (*self.stored.values(), *(self.week_rows[key][1] for key in written))))
+
+    def retime(self, timing):
+        self.timing = self.router.clocks.timing = Timing(**timing)
+        return self.restart()
 
     def feed(self, values, key=b"key", stamps=None, partition=0):
         """`key` is one for all, or a list."""
@@ -48,22 +72,21 @@ class Worker:
         stamps = offsets if stamps is None else np.array(stamps, np.int64)
         positions = np.column_stack([0 * offsets + partition, offsets, stamps])
         keys = key if isinstance(key, list) else [key] * len(values)
-        decoded = self.keys.decoder.decode(Fetched(keys, list(values), positions))
+        decoded = self.keys.adviser.decode(Fetched(keys, list(values), positions))
         self._deliver(self.router.route(decoded))
         return self
 
-    def sweep(self):
-        if self.timing.needs_watermark:
-            clocks = self.router.clocks.partitions
-            least = min(clocks[p].time if p in clocks else ABSENT for p in range(self.partitions))
-            if least != ABSENT:
-                self.keys.watermark = least - self.timing.lateness
-                self._deliver(self.keys.agenda.sweeps(self.keys.watermark))
-        self._deliver(idle_keys(self.keys))
+    def sweep(self, behind=None):
+        """`behind` are the partitions that have not been read to their ends: all by default."""
+        behind = range(self.partitions) if behind is None else behind
+        self._advance(min(map(self.router.clocks.time_of, behind), default=END_OF_TIME))
+        while sweeps := self.keys.agenda.sweeps(self.keys.frontier):
+            self._deliver(sweeps)
         return self
 
     def finish(self):
         self.keys.is_replay = True
+        self._advance(END_OF_TIME)
         for logic in self.logics.values():
             self._take(logic.on_eof()[0])
         return self
@@ -76,6 +99,10 @@ class Worker:
 
     def layout(self, key=b"key"):
         return self.keys.live[key].notes.layout
+
+    def _advance(self, time):
+        courses = {p: clock.course for p, clock in self.router.clocks.partitions.items()}
+        self.keys.frontier = Frontier(self.timing, time, courses)
 
     def _deliver(self, items):
         for name, item in items:
@@ -90,4 +117,10 @@ class Worker:
 
     def _take(self, outputs):
         for output in outputs:
-            (self.events if isinstance(output, Event) else self.rejected).append(output)
+            if not isinstance(output, Notice):
+                (self.events if isinstance(output, Event) else self.rejected).append(output)
+                continue
+            self._noticed.add(key := output.key)
+            if self.weeks.setdefault(key, WeekLogic(self.keys.weeks, None)).on_batch([output])[1]:
+                del self.weeks[key]
+                self.week_rows.pop(key, None)

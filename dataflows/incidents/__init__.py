@@ -1,0 +1,1 @@
+"""Turns events into incidents, for `gsr alert`, `gsr replay --incidents` and the report alike."""

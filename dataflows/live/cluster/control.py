@@ -1,0 +1,107 @@
+"""When to stop, restart or pause, and how far time has come: agreed between a job's processes.
+
+Bytewax offers none of this. It has no graceful stop, a process that stops alone leaves its
+partitions unread, and a fast reader fills a slow process's memory until the epoch ends. So each
+process mails the others its status, through the dataflow itself.
+"""
+
+import os
+import signal
+import time
+from types import FrameType
+from typing import NamedTuple
+
+from dataflows.engine.epochs import Wait
+from dataflows.live.reading.timeline import News
+from dataflows.pipeline.batches import Mail
+from dataflows.pipeline.tally import Tally
+
+RUN, RESTART, STOP = range(3)
+"""What a process wants. The highest wish of any process holds for all."""
+
+SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+MOST_BYTES_UNDER_WAY = 64 * 2**20
+"""Per process."""
+
+_MAIL_SECONDS = 0.02
+# Bytewax does not say which process a key goes to. Of this many, one is all but sure to reach each.
+_ADDRESSES_PER_PROCESS = 24
+# A terminal sends Ctrl-C to every process, and their parent passes it on as well.
+_IMPATIENT_SECONDS = 1.0
+
+
+class Status(NamedTuple):
+    process: int
+    address: str | None = None
+    """A key that is known to reach it."""
+    wish: int = RUN
+    under_way: int = 0
+    wait: Wait = Wait()
+    news: News = News()
+
+
+class Control:
+    def __init__(self, tally: Tally, process_id: int = 0, processes: int = 1) -> None:
+        self.wish = RUN
+        self.process_id, self.processes = process_id, processes
+        self.others = {i: Status(i) for i in range(processes) if i != process_id}
+        self._tally = tally
+        self._address: str | None = None
+        self._mailed, self._mailed_at = Status(-1), 0.0
+        self._unsent = News()
+        self._signalled_at: float | None = None
+
+    def listen_for_signals(self) -> None:
+        for number in SIGNALS:
+            signal.signal(number, self._on_signal)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)  # blocked across a restart
+
+    def ask(self, wish: int) -> None:
+        self.wish = max(self.wish, wish)
+
+    @property
+    def has_told_its_wish(self) -> bool:
+        return not self.others or self._mailed.wish == self.wish
+
+    def may_read(self) -> bool:
+        under_way = self._under_way + sum(other.under_way for other in self.others.values())
+        return under_way <= MOST_BYTES_UNDER_WAY * self.processes
+
+    def mail(self, wait: Wait, news: News) -> list[tuple[str, Mail]]:
+        """To follow all that has been routed so far. News that cannot go yet is kept."""
+        if not self.others:
+            return []
+        self._unsent = news = news.after(self._unsent)
+        if self.has_told_its_wish and time.monotonic() - self._mailed_at < _MAIL_SECONDS:
+            return []
+        status = Status(self.process_id, self._address, self.wish, self._under_way, wait, news)
+        if status == self._mailed:
+            return []
+        self._mailed, self._mailed_at, self._unsent = status, time.monotonic(), News()
+        addresses = [other.address for other in self.others.values() if other.address]
+        if len(addresses) < len(self.others):
+            # No key of a record has this letter: see `routing_key`.
+            addresses = [f"\u0100{i}" for i in range(_ADDRESSES_PER_PROCESS * self.processes)]
+        return [(address, Mail(address, status)) for address in addresses]
+
+    def receive(self, mail: Mail) -> Status | None:
+        status: Status = mail.content
+        # Bytewax keeps the order within one key only, so one address must be the only one heeded.
+        self._address = self._address or mail.address
+        if status.process in self.others and mail.address == self._address:
+            self.others[status.process] = status
+            self.ask(status.wish)
+            return status
+        return None
+
+    @property
+    def _under_way(self) -> int:
+        return self._tally.bytes_routed - self._tally.bytes_handled
+
+    def _on_signal(self, number: int, _: FrameType | None) -> None:
+        if self._signalled_at is None:
+            self._signalled_at = time.monotonic()
+        elif time.monotonic() - self._signalled_at > _IMPATIENT_SECONDS:
+            os._exit(128 + number)  # as safe as any crash
+        self.ask(STOP)

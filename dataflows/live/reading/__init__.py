@@ -1,0 +1,1 @@
+"""Reading the topics, and knowing how far that has come."""

@@ -1,0 +1,177 @@
+"""`--every`: when each interval of a key's own clock opens and closes."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from connectors.records import ABSENT, width
+from dataflows.pipeline.batches import Batch
+from dataflows.pipeline.event_time.agenda import AT_ONCE, Wish
+from dataflows.pipeline.event_time.cells import Interval, RowMaker, skip
+from dataflows.pipeline.event_time.clocks import Pulse
+from dataflows.pipeline.event_time.frontier import PASSED, Frontier
+from dataflows.pipeline.event_time.lanes import Lane, Verdict
+from dataflows.pipeline.event_time.sightings import Sighting
+from dataflows.pipeline.event_time.timing import END_OF_TIME, Timing
+
+MOST_INTERVALS_AHEAD = 512
+"""That a key may open far ahead of its own clock, or keep open because that clock is fast."""
+
+_MOST_RISING = 5_000
+
+
+class Refusal(NamedTuple):
+    reading: int
+    reason: str
+
+
+class SetBack(NamedTuple):
+    """The key's clock has gone back by this much, and is followed."""
+
+    by: int
+
+
+class Intervals(RowMaker):
+    """This is a stored format. Intervals are numbered from 1970."""
+
+    open: dict[int, Interval] = msgspec.field(default_factory=dict)
+    closed: int = ABSENT
+    lanes: dict[int, Lane] = msgspec.field(default_factory=dict)
+    """By partition."""
+    ahead: set[int] = msgspec.field(default_factory=set)
+    """The intervals that were opened far ahead of the key's clock."""
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether it has readings that are still to become rows, apart from strays."""
+        lanes = self.lanes.values()
+        return not all(lane.is_away for lane in lanes) or self._first_end <= self._clock
+
+    def add(self, batch: Batch, timing: Timing) -> Iterator[Refusal | SetBack | Batch]:
+        """The rows are those that need no frontier: of a file, or from before a new beginning."""
+        numbers, last, pulses = iter(batch.floats), None, np.frombuffer(batch.pulses, "<i8")
+        places = np.frombuffer(batch.positions, "<i8").reshape(-1, 3)
+        table = np.concatenate([places, pulses.reshape(len(places), -1)], axis=1).tolist()
+        for i, shape in enumerate(batch.each_shape()):
+            partition, offset, *times = table[i]
+            if last != (partition, times):  # The series of one collection share a verdict.
+                last, seen = (partition, times), Sighting(partition, *times)
+                yield from self._begin_anew_if_expired(batch.key, seen, timing)
+                lane = self.lanes.get(partition) or self.lanes.setdefault(partition, Lane(seen))
+                if (verdict := lane.hear(seen, timing)) is Verdict.SET_BACK:
+                    yield SetBack(lane.clock - seen.stamp)
+                    yield from self.close_all(batch.key)
+                    self.lanes[partition] = Lane(seen, seen.stamp)
+                if not (refusal := self._refusal(seen.stamp // self.every, verdict)):
+                    interval = self._interval(seen, offset)
+            if refusal:
+                yield Refusal(i, refusal)
+                skip(numbers, width(shape.layout))
+                continue
+            if shape.rising:
+                self.rising.update(shape.rising)
+            interval.add(shape, seen.stamp, numbers)
+        if partition == ABSENT:
+            yield from self.close_until(batch.key, self._clock - timing.lateness)
+        else:
+            for partition, offset in dict(places[:, :2].tolist()).items():
+                if partition in self.lanes:
+                    self.lanes[partition].note_offset(offset)
+
+    def sweep(self, key: bytes, frontier: Frontier) -> Iterator[Batch]:
+        """The rows to which no partition can add any more."""
+        timing = frontier.timing
+        for partition, lane in self.lanes.items():
+            lane.settle(frontier.offset(partition))
+            if not lane.is_away and not self._wait_for_absence(key, lane.last, frontier):
+                lane.give_up_waiting(timing)
+                lane.settled, lane.unsettled = lane.clock, []
+        before = max((lane.settled for lane in self.lanes.values()), default=ABSENT)
+        before -= timing.lateness
+        for number, interval in self.open.items():
+            if frontier.time < self._due(number, interval, timing):
+                before = min(before, number * self.every)
+        yield from self.close_until(key, before)
+
+    def wishes(self, key: bytes, frontier: Frontier) -> Iterator[Wish]:
+        ripe = self._first_end + frontier.timing.lateness
+        for partition, lane in self.lanes.items():
+            if lane.settled >= ripe:
+                number = min(self.open)
+                yield PASSED, self._due(number, self.open[number], frontier.timing)
+            elif lane.unsettled and lane.clock >= ripe:
+                yield ("offset", partition), next(o for o, c in lane.unsettled if c >= ripe)
+            if not lane.is_away:
+                yield from self._wait_for_absence(key, lane.last, frontier) or [AT_ONCE]
+
+    def close_all(self, key: bytes) -> Iterator[Batch]:
+        """Close every open interval, and forget the key's clocks, so that any time may follow."""
+        yield from self.close_until(key, END_OF_TIME)
+        self.closed, self.lanes, self.ahead = ABSENT, {}, set()
+
+    def close_until(self, key: bytes, before: int) -> Iterator[Batch]:
+        """The rows of the intervals that end by the time `before`, if there are any."""
+        due = sorted(number for number in self.open if (number + 1) * self.every <= before)
+        if due:
+            self.closed = due[-1]
+            if rows := self.rows(key, [(number, self.open.pop(number)) for number in due]):
+                yield rows
+            if len(self.rising) > _MOST_RISING:
+                self.rising.intersection_update(n for i in self.open.values() for n in i.cells)
+
+    @property
+    def _clock(self) -> int:
+        return max((lane.clock for lane in self.lanes.values()), default=ABSENT)
+
+    @property
+    def _first_end(self) -> int:
+        return (min(self.open) + 1) * self.every if self.open else END_OF_TIME
+
+    def _due(self, number: int, interval: Interval, timing: Timing) -> int:
+        """The time by which partitions with a backlog have brought all that they have of it."""
+        number = number if interval.moment == ABSENT else interval.moment // self.every
+        return number * self.every + timing.span
+
+    def _wait_for_absence(self, key: bytes, last: Sighting, frontier: Frontier) -> list[Wish]:
+        """Any one of these would show that the key has left a lane. There are none if it has."""
+        timing = frontier.timing
+        if frontier.elapsed(last.partition) > last.mark + timing.patience:
+            return []
+        wishes: list[Wish] = [(("elapsed", last.partition), last.mark + timing.patience + 1)]
+        # A partition that has stopped may yet flush, so it is given up only when it has to be.
+        if limit := timing.silent_after or timing.expiry:
+            wish = frontier.wait_for_absence(key, last, max(limit, timing.patience))
+            return [*wishes, wish] if wish else []
+        return wishes
+
+    def _begin_anew_if_expired(self, key: bytes, seen: Sighting, timing: Timing) -> Iterator[Batch]:
+        """Such a key may have been freed meanwhile, which must make no difference."""
+        lanes = self.lanes.values()
+        if (
+            lanes
+            and timing.expiry
+            and all(e.last.absence_until(seen) > timing.expiry for e in lanes)
+        ):
+            yield from self.close_all(key)
+
+    def _refusal(self, number: int, verdict: Verdict) -> str:
+        if verdict is Verdict.LATE or number <= self.closed:
+            return "late"
+        if verdict is Verdict.AHEAD and number not in self.ahead:
+            if len(self.ahead) >= MOST_INTERVALS_AHEAD:
+                present = self._clock // self.every
+                self.ahead = {each for each in self.ahead if each > present}
+            if len(self.ahead) >= MOST_INTERVALS_AHEAD:
+                return "early"
+            self.ahead.add(number)
+        return ""
+
+    def _interval(self, seen: Sighting, offset: int) -> Interval:
+        number, place = seen.stamp // self.every, (seen.stamp, seen.partition, offset)
+        interval = self.open.get(number) or self.open.setdefault(number, Interval(place))
+        if place <= interval.first:
+            interval.first, interval.pulse = place, Pulse(*seen[2:])
+        interval.moment = max(interval.moment, seen.moment(MOST_INTERVALS_AHEAD * self.every))
+        return interval

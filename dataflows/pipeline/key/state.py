@@ -1,0 +1,114 @@
+"""What the job stores for one key.
+
+    magic "GSRK" | version u16 | length u32 | CRC-32 | notes (MessagePack) | detector
+
+Since version 2 the detector is an LZ4 block, as a snapshot's time goes with its bytes. Since
+version 3 it lacks the calendar's week (see `week`), and the CRC covers it as well as the notes, so
+that damage shows before it is unpacked. Any change to `KeyNotes` that an older release could not
+have written needs a new version and a migration here.
+"""
+
+import struct
+import zlib
+
+import lz4.block
+import msgspec
+
+from connectors.records import ABSENT, Layout
+from dataflows.pipeline.batches import Batch
+from dataflows.pipeline.event_time.expiry import Life
+from dataflows.pipeline.event_time.intervals import Intervals
+from dataflows.pipeline.event_time.silence import Silence
+from dataflows.pipeline.key.week import StoredWeek
+from dataflows.pipeline.rows.roster import Roster
+from gsr_core import Detector, Settings, StateError
+from gsr_core.monitor import Phase
+
+VERSION = 3
+_MAGIC = b"GSRK"
+_PREFIX = struct.Struct("<4sHII")
+_DAMAGED = "a key's state is damaged: restore the state folder from a backup, or start afresh"
+
+
+class KeyNotes(msgspec.Struct, gc=False, omit_defaults=True):
+    """All that is known of a key beside its detector."""
+
+    key: bytes = b""
+    generation: int = 0
+    """The state folder's count of relearnings when this detector began."""
+    first_index: int = 0
+    """Records taken by the key's earlier detectors."""
+    born: int = ABSENT
+    """Where keys expire, the time of this life's first record."""
+    layout: Layout | None = None
+    held: list[Batch] = msgspec.field(default_factory=list, name="heard")
+    """The first readings, until they agree on a layout."""
+    undecoded: list[tuple[bytes, bytes, None]] = msgspec.field(default_factory=list, name="held")
+    """The same as version 1 stored them: each one's message and position."""
+    stray_length: int = 0
+    strays: int = 0
+    """Records in a row that do not fit: arrays of `stray_length`, or named if that is 0."""
+    roster: Roster | None = None
+    counters: bytearray | None = None
+    """The table of `counters`; empty once all channels are gauges, and None in version 1."""
+    trail: bytes = b""
+    """Positions of the newest records taken, for saying where a change began."""
+    last: bytes = b""
+    """Position of the last record that arrived, taken or not."""
+    events: int = 0
+    rejections: int = 0
+    last_rejection: str = ""
+    rejected_at: bytes = b""
+    """The partition and offset of the last that this key refused itself."""
+    life: Life | None = None
+    doubted: list[Batch] = msgspec.field(default_factory=list)
+    """Rows that an earlier version had held back. They are taken before the next."""
+    intervals: Intervals | None = None
+    silence: Silence | None = None
+    recent_events: dict[int, tuple[str, bool]] = msgspec.field(default_factory=dict)
+    """Those that may yet be closed, by the detector's index: the id, and whether it was written."""
+    learned_until: int = ABSENT
+    """The time of its last record in `--history`, until a later one has come from the topic."""
+    phase: Phase = "warming up"
+    week: StoredWeek | None = None
+    """These two are the detector's, as it was last stored."""
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(KeyNotes).decode
+
+
+def save_key(notes: KeyNotes, packed: bytes) -> bytes:
+    """`packed` is what `pack` has made of its detector."""
+    text = _encode(notes)
+    checksum = zlib.crc32(packed, zlib.crc32(text))
+    return b"".join([_PREFIX.pack(_MAGIC, VERSION, len(text), checksum), text, packed])
+
+
+def load_key(data: bytes) -> tuple[KeyNotes, bytes]:
+    """The notes, and the detector for `unpack`. Raises `StateError`."""
+    magic, version, length, checksum = _PREFIX.unpack_from(data.ljust(_PREFIX.size))
+    if magic == _MAGIC and version > VERSION:
+        raise StateError(f"a key's state has format version {version}: upgrade gsr-stream")
+    text, packed = data[_PREFIX.size : _PREFIX.size + length], data[_PREFIX.size + length :]
+    if magic != _MAGIC or zlib.crc32(packed if version > 2 else b"", zlib.crc32(text)) != checksum:
+        raise StateError(_DAMAGED)
+    notes = _decode(text)
+    if version < VERSION:
+        detector = Detector.from_bytes(packed) if version == 1 else unpack(packed)
+        notes.phase, packed = detector.phase, pack(detector.to_bytes())
+    return notes, packed
+
+
+def pack(saved: bytes) -> bytes:
+    packed: bytes = lz4.block.compress(saved)
+    return packed
+
+
+def unpack(packed: bytes, settings: Settings | None = None) -> Detector:
+    """Raises `StateError`."""
+    try:
+        saved = lz4.block.decompress(packed)
+    except (lz4.block.LZ4BlockError, ValueError):
+        raise StateError(_DAMAGED) from None
+    return Detector.from_bytes(saved, settings)

@@ -1,0 +1,191 @@
+"""A key's channels as they come and go, and the rows that its detector takes."""
+
+import math
+import time
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from connectors.errors import log
+from connectors.records import POSITION_BYTES, Layout, key_text, names_of, width
+from dataflows.pipeline.key.keeping import KeptKey
+from dataflows.pipeline.key.shared import Output, Taken
+from dataflows.pipeline.rows import counters
+from dataflows.pipeline.rows.layouts import Fitted
+from dataflows.pipeline.rows.local_time import local_seconds
+from dataflows.pipeline.rows.roster import REVIEW_ROWS, Roster
+from dataflows.pipeline.rows.wording import word_event
+from gsr_core.compiled import Floats
+from gsr_core.monitor import NO_SCORES, NO_TIMES
+
+
+class Channels(KeptKey):
+    __slots__ = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return names_of(self.notes.layout or ())
+
+    @property
+    def counter_columns(self) -> list[int]:
+        table = self._table()
+        return np.flatnonzero(table[counters.MODE] >= counters.RECOGNISED).tolist()
+
+    @property
+    def roster(self) -> Roster:
+        notes = self.notes
+        notes.roster = notes.roster or Roster.full(len(self.names), self.detector.count)
+        return notes.roster
+
+    def start_afresh(self) -> None:
+        """Forget the layout and the detector, and go on counting."""
+        notes = self.notes
+        notes.first_index += self.detector.count
+        notes.generation = self.keys.generation
+        notes.layout, notes.strays, notes.trail = None, 0, b""
+        notes.roster, notes.counters, notes.recent_events = None, None, {}
+        self.detector = self.keys.new_detector(notes.key)
+
+    def begin(self, layout: Layout, rising: Collection[str]) -> None:
+        self.notes.layout = layout
+        self._keep(self._new_table(self.names, rising))
+        self._announce_counters(self.counter_columns)
+
+    def rearrange(
+        self, names: Sequence[str], rising: Collection[str] = (), anew: Collection[int] = ()
+    ) -> None:
+        """What is known of the channels that stay is kept, unless they are to be read `anew`."""
+        notes, places = self.notes, {name: c for c, name in enumerate(self.names) if c not in anew}
+        sources = [places.get(name, -1) for name in names]
+        table = self._new_table(names, rising)
+        table = np.where(np.less(sources, 0), table, self._table()[:, sources])
+        self.roster.rearrange(names, sources, self.detector.count)
+        notes.layout = tuple(names)
+        self._keep(table)
+        self.detector.rearrange(sources)
+        self.keys.tally.rearranged_keys += 1
+
+    def turn_over(self, joining: Sequence[str], rising: Collection[str]) -> None:
+        """Drop the channels that have gone, and add as many of `joining` as there is room for."""
+        keys, key, names = self.keys, self.notes.key, self.names
+        gone = self.roster.gone(self.detector.count, is_crowded=bool(joining))
+        kept = [name for c, name in enumerate(names) if c not in gone]
+        room = max(keys.decoder.format.max_channels - len(kept), 0)
+        if len(joining) > room:
+            message = "new fields of the key %r are left out: see --max-channels"
+            log.warning(message, key_text(key))
+        if joining := joining[:room]:
+            keys.announce("has gained", key, tuple(joining))
+        if joining or (gone and kept):
+            if gone:
+                keys.announce("has lost", key, tuple(names[c] for c in sorted(gone)))
+            self.rearrange([*kept, *joining], rising)
+
+    def follow_settings(self) -> None:
+        """Adapt a key that was stored under other choices of fields and counters."""
+        names, notes = self.names, self.notes
+        if notes.counters and len(notes.counters) == 8 * counters.OLD_ROWS * len(names):
+            table = self._new_table(names, ())
+            table[: counters.OLD_ROWS] = np.frombuffer(notes.counters).reshape(-1, len(names))
+            self._keep(table)
+        if notes.intervals and notes.intervals.sums != self.keys.sums:
+            old, new = ({*counters.among(s, names)} for s in (notes.intervals.sums, self.keys.sums))
+            self.rearrange(names, anew=old ^ new)
+        kept = self.keys.kept(names)
+        if not kept:
+            self.start_afresh()
+            return
+        if len(kept) < len(names):
+            self.rearrange([names[c] for c in kept])
+        table, chosen = self._table(), self.keys.counters
+        if chosen:
+            modes = self._new_table(self.names, ())[counters.MODE]
+            is_stale = table[counters.MODE] != modes
+        else:
+            is_stale = (table[counters.MODE] == counters.GIVEN) | (self.notes.counters is None)
+        if is_stale.any():
+            before, wanted = self.counter_columns, self._new_table(self.names, ())
+            self._keep(np.where(is_stale, wanted, table))
+            self._read_anew(before)
+
+    def take(self, fitted: Fitted, positions: bytes, out: list[Output]) -> None:
+        """Give the ordinary rows to the detector. They must not go past the next review."""
+        notes, rows, start = self.notes, fitted.rows[: fitted.ordinary], 0
+        if not isinstance(notes.layout, int) and (notes.roster or math.isnan(rows.sum())):
+            self.roster.note(rows, self.detector.count)
+        while notes.counters and start < len(rows):
+            table, rest = self._table(), rows[start:]
+            modes, first = table[counters.MODE].copy(), self.detector.count
+            lasts, times = fitted.lasts[start:], fitted.times[start:]
+            stamps = np.frombuffer(positions, "<i8")[2 + 3 * start :: 3].astype(np.float64)
+            count = counters.convert(rest, lasts, times, stamps, first, table)
+            if self.keys.settings.missing == "reject":
+                np.nan_to_num(rest, copy=False)  # a counter's first increase, or one at a reset
+            end = start + count
+            self._scan(rest[:count], positions[start * POSITION_BYTES : end * POSITION_BYTES], out)
+            if modes.tobytes() != table[counters.MODE].tobytes():
+                self._keep(table)
+                self._read_anew(np.flatnonzero(modes >= counters.RECOGNISED).tolist())
+            start = end
+        if start < len(rows):
+            self._scan(
+                rows[start:], positions[start * POSITION_BYTES : len(rows) * POSITION_BYTES], out
+            )
+        if notes.roster and self.detector.count % REVIEW_ROWS == 0 and self.keys.reshape_after:
+            self.turn_over((), ())
+
+    def _scan(self, rows: Floats, positions: bytes, out: list[Output]) -> None:
+        keys, notes, detector = self.keys, self.notes, self.detector
+        first, imputed = detector.count, detector.imputed
+        began = time.perf_counter() if detector.phase != "scanning" else None
+        zone = keys.decoder.format.zone
+        times = local_seconds(positions, zone) if keys.settings.calendar else NO_TIMES
+        scores = np.full(len(rows), np.nan) if keys.on_taken else NO_SCORES
+        changes = detector.take(rows, times, scores)
+        if began is not None:
+            keys.tally.calibration_seconds += time.perf_counter() - began
+        keys.tally.records += len(rows)
+        keys.tally.imputed += detector.imputed - imputed
+        notes.trail += positions
+        events = []
+        for change in changes:
+            row = rows[change.detected_index - first]
+            event = word_event(
+                change, row, notes, detector.count, self.counter_columns, keys.topics
+            )
+            is_written = keys.report(event, notes, out)
+            recent = [*notes.recent_events.items(), (change.detected_index, (event.id, is_written))]
+            closable = detector.open_changes | {later.closes for later in changes}
+            notes.recent_events = {index: noted for index, noted in recent if index in closable}
+            events.append(event)
+        if keys.on_taken and notes.layout:
+            index = notes.first_index + first
+            keys.on_taken(Taken(notes.key, index, notes.layout, rows, positions, scores, events))
+        notes.trail = notes.trail[-keys.settings.reach * POSITION_BYTES :]
+
+    def _read_anew(self, counters_before: list[int]) -> None:
+        """What the detector has learned of a total says nothing of its increases."""
+        now = self.counter_columns
+        if changed := set(now) ^ set(counters_before):
+            self.detector.rearrange([-1 if c in changed else c for c in range(len(self.names))])
+            self._announce_counters(sorted(changed & set(now)))
+            for c in sorted(changed - set(now)):
+                log.debug("%r of %r is no counter", self.names[c], key_text(self.notes.key))
+
+    def _announce_counters(self, columns: list[int]) -> None:
+        if columns:
+            names = tuple(self.names[c] for c in columns)
+            self.keys.announce(
+                "has counters, read as increases (see --counters)", self.notes.key, names
+            )
+
+    def _new_table(self, names: Sequence[str], rising: Collection[str]) -> Floats:
+        return counters.new_table(names, rising, self.keys.counters, self.keys.sums)
+
+    def _table(self) -> Floats:
+        if not self.notes.counters:
+            return np.zeros((counters.ROWS, width(self.notes.layout or 0)))
+        return np.frombuffer(self.notes.counters).reshape(counters.ROWS, -1)
+
+    def _keep(self, table: Floats) -> None:
+        self.notes.counters = bytearray(table.tobytes() if table[counters.MODE].any() else b"")

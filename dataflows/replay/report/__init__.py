@@ -1,1 +1,0 @@
-"""The HTML report of a replay: one page that needs no network."""
