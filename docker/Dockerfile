@@ -7,7 +7,7 @@ ARG PIP_OPTIONS=
 COPY . /src
 RUN python3 -m venv /opt/gsr \
  && /opt/gsr/bin/pip install --no-cache-dir ${PIP_OPTIONS} --find-links /src/docker/wheels \
-        -c /src/constraints.txt '/src[avro,protobuf]'
+        -c /src/constraints.txt '/src[avro,otlp,protobuf]'
 
 FROM ${BASE}
 COPY --from=build /opt/gsr /opt/gsr

@@ -1,4 +1,5 @@
-# Kafka, a sample producer and the job: docker compose -f docker/compose.yaml up --build
+# Kafka, a sample producer, the job, gsr alert and Alertmanager:
+# docker compose -f docker/compose.yaml up --build
 x-gsr: &gsr
   image: ${GSR_IMAGE:-gsr-stream}
   depends_on: [kafka]
@@ -45,6 +46,30 @@ services:
     stop_grace_period: 2m
     volumes:
       - state:/state
+
+  alert:
+    <<: *gsr
+    depends_on: [kafka, job, alertmanager]
+    command: [alert]
+    environment:
+      GSR_BROKERS: kafka:9092
+      GSR_INPUT_TOPIC: readings
+      GSR_OUTPUT_TOPIC: changes
+      GSR_ALERTMANAGER: http://alertmanager:9093
+      GSR_METRICS_PORT: 9465  # for the image's health check
+      GSR_PAGE_HOST: 0.0.0.0
+      GSR_PAGE_URL: http://localhost:${PAGE_PORT:-9466}
+    ports:
+      - 127.0.0.1:${PAGE_PORT:-9466}:9466
+
+  alertmanager:
+    image: ${ALERTMANAGER_IMAGE:-prom/alertmanager:v0.28.1}
+    entrypoint: [/bin/alertmanager, --config.file=/alertmanager.yaml, --storage.path=/tmp,
+                 --cluster.listen-address=]
+    volumes:
+      - ./alertmanager.yaml:/alertmanager.yaml:ro
+    ports:
+      - 127.0.0.1:${ALERTMANAGER_PORT:-9093}:9093
 
 volumes:
   kafka:
