@@ -99,11 +99,26 @@ def where(condition: bool | np.bool_, if_so: float, if_not: float) -> float:
 
 
 @kernel
-def largest(values: Singles) -> float:
-    """The largest of values that are not negative.
+def lesser(a: float, b: float) -> float:
+    """`min` of singles that are not negative. Such floats are in the same order as their bits.
 
-    Such floats are in the same order as their bits, and a search among integers vectorises.
+    LLVM turns `row[c] = min(row[c], x)`, like any choice to leave a value as it is, into a masked
+    store, which AMD's processors take ten times as long over. It does not with integers.
     """
+    bits = min(np.float32(a).view(np.int32), np.float32(b).view(np.int32))
+    return np.int32(bits).view(np.float32)  # type: ignore[return-value]
+
+
+@kernel
+def greater(a: float, b: float) -> float:
+    """`max` in the same way."""
+    bits = max(np.float32(a).view(np.int32), np.float32(b).view(np.int32))
+    return np.int32(bits).view(np.float32)  # type: ignore[return-value]
+
+
+@kernel
+def largest(values: Singles) -> float:
+    """The largest of values that are not negative. A search among their bits vectorises."""
     bits = np.int32(0)
     for c in range(len(values)):
         bits = max(bits, np.float32(values[c]).view(np.int32))

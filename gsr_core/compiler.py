@@ -17,6 +17,7 @@ from numba.core import event
 # for short loops, and then the usual one.
 _LOOP_OPTIONS = {
     "force-vector-interleave": ("1", "0"),
+    "vectorizer-maximize-bandwidth": ("true", "false"),
     "unroll-runtime": ("false", "true"),
     "unroll-allow-peeling": ("false", "true"),
 }

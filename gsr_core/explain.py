@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from gsr_core.change import Kind
 from gsr_core.compiled import Floats
+from gsr_core.medians import middle
 
 TOP_CHANNELS = 5
 STUCK_SEVERITY = 5.0
@@ -81,7 +82,7 @@ def _fit_step(scaled: Floats, earliest: int, weights: Floats, phi: Floats) -> _F
     norm = 1 + (after - 1) * (1 - phi) ** 2 - (phi + (1 - phi) * after) ** 2 / n
     explained = match**2 / norm
     evidence = weights * explained
-    noise = float(np.median(np.mean(np.diff(scaled, axis=0) ** 2, axis=1))) / 2
+    noise = float(middle(np.mean(np.diff(scaled, axis=0) ** 2, axis=1))) / 2
     best = int(evidence.sum(axis=1).argmax())
     if (involved := _standing_out(evidence[best], noise)) is not None:
         best = int(evidence[:, involved].sum(axis=1).argmax())
@@ -93,7 +94,7 @@ def _fit_step(scaled: Floats, earliest: int, weights: Floats, phi: Floats) -> _F
 
 def _fit_spread(scaled: Floats, earliest: int) -> _Fit:
     """The split is placed by all channels' spread together, as the variance ratio measures it."""
-    n, squares = len(scaled), (scaled - np.median(scaled, axis=0)) ** 2
+    n, squares = len(scaled), (scaled - middle(scaled)) ** 2
     earliest = max(earliest, min(2, n - 1))
     after, sums = _tail_sums(squares, earliest)
     old, new = np.maximum(squares.sum(axis=0) - sums, 0) / (n - after), sums / after

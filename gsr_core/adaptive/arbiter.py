@@ -12,7 +12,7 @@ from gsr_core.adaptive import episodes, hearing, routines, tuning
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive.explanation import aftermath, moves
 from gsr_core.adaptive.explanation.finding import Finding
-from gsr_core.adaptive.explanation.scene import Scene, median, scene_of
+from gsr_core.adaptive.explanation.scene import Scene, scene_of
 from gsr_core.adaptive.hearing import HOME, MOVES, RULES, SPREADS
 from gsr_core.adaptive.memory import Memory
 from gsr_core.adaptive.shocks import is_a_shock
@@ -20,6 +20,7 @@ from gsr_core.adaptive.verdict import Verdict
 from gsr_core.adaptive.views.all import VIEWS
 from gsr_core.adaptive.views.ratios import state as ratios
 from gsr_core.adaptive.views.ratios.view import cleaned_rows
+from gsr_core.medians import median
 from gsr_core.moves import severity_of
 
 

@@ -7,10 +7,11 @@ import numpy as np
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.explanation.finding import Finding
-from gsr_core.adaptive.explanation.scene import Scene, median
+from gsr_core.adaptive.explanation.scene import Scene
 from gsr_core.adaptive.frame import Frame
 from gsr_core.change import Pattern
 from gsr_core.compiled import Floats, Record, kernel
+from gsr_core.medians import median, middle
 
 OPEN, CHANNELS = 4, 3
 PATTERNS: tuple[Pattern, ...] = get_args(Pattern)
@@ -213,7 +214,7 @@ def lasting(own: Record, count: int, rows: Floats) -> int | None:
         values = values[values == values]
         if len(values) < 2 or PATTERNS[own.pattern[i]] not in ("step", "spread"):
             return int(i)
-        now = (values - values[0]).std() if own.is_variance[i] else np.median(values)
+        now = (values - values[0]).std() if own.is_variance[i] else middle(values)
         if _way(own, i, 0, now) > 0.5:
             return int(i)
     return None

@@ -11,7 +11,7 @@ import numpy as np
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
-from gsr_core.compiled import ONE, ZERO, Floats, Record, Singles, kernel, single, where
+from gsr_core.compiled import ONE, TWO, ZERO, Floats, Record, Singles, kernel, single, where
 
 BLOCK = 4
 """Records that are summed up together."""
@@ -69,6 +69,9 @@ TRAVEL_GAIN = STATE.singles("travel_gain")  # the same for travel
 LARGEST = 1e36
 """Sizes are cut here, so that a few of them fit single precision."""
 
+TINY = single(1 / LARGEST)
+"""What stands for a size of 0 in a division."""
+
 MOVE_AS_SPREAD = 0.75
 """This share of the usual move stands for the noise that a block's mean has averaged away."""
 
@@ -103,8 +106,8 @@ def take(own: Frame, row: Floats, time: float) -> None:
         old = where(is_first, first, old)
         smooth = where(is_present, max(min(last, before), min(max(last, before), value)), old)
         move = where(is_present, single(min(abs(value - last), LARGEST)), ZERO)
-        levels[BEFORE_LAST, c] = where(is_present, last, levels[BEFORE_LAST, c])
-        levels[LAST, c] = where(is_present, value, levels[LAST, c])
+        levels[BEFORE_LAST, c] = where(is_present, last, before)
+        levels[LAST, c] = where(is_present | is_first, value, last)
         levels[SMOOTH, c] = smooth
         levels[BLOCK_SUM, c] = kept * levels[BLOCK_SUM, c] + where(is_present, smooth, 0.0)
         travel = single(min(abs(smooth - old), LARGEST))
@@ -119,8 +122,7 @@ def take(own: Frame, row: Floats, time: float) -> None:
         # it should do that in a channel that has moved too seldom to have shown its range.
         set_gains(own.singles)
         _learn_levels(own)
-        if _has_seldom_movers(own.singles):
-            set_gains(own.singles, tuning.WELL_KNOWN)
+        _set_gains_of_seldom_movers(own.singles)
 
 
 @kernel
@@ -205,13 +207,11 @@ def _learn_levels(own: Frame) -> None:
         _follow(own, LEVEL, SWING, tuning.LEVEL_ROWS, tuning.LEVEL_CLIP)
     _follow(own, CENTRE, SPREAD, tuning.UNIT_MEMORY, tuning.SPREAD_CLIP)
     for c in range(sizes.shape[1]):
-        readings, square = sizes[BLOCK_READINGS, c], (1.0 * sizes[BUSTLE, c]) ** 2
-        limit = tuning.SPREAD_CLIP * max(sizes[BUSTLE, c], sizes[MOVE, c] / 2)
-        travel = min(sizes[BLOCK_TRAVEL, c] / max(readings, ONE), limit)
-        size = np.sqrt(
-            square + (readings / max(sizes[READINGS, c], ONE)) * (travel * travel - square)
-        )
-        sizes[BUSTLE, c] = where(_has_unit(sizes, c), min(size, LARGEST), 0.0)
+        readings, unit = sizes[BLOCK_READINGS, c], max(sizes[BUSTLE, c], sizes[MOVE, c] / TWO, TINY)
+        travel = min(sizes[BLOCK_TRAVEL, c] / max(readings, ONE) / unit, single(tuning.SPREAD_CLIP))
+        share = readings / max(sizes[READINGS, c], ONE)
+        size = _blended(sizes[BUSTLE, c] / unit, travel, share, unit)
+        sizes[BUSTLE, c] = where(_has_unit(sizes, c), size, ZERO)
 
 
 @kernel
@@ -220,15 +220,23 @@ def _follow(own: Frame, average: int, scatter: int, rows: int, clip: float) -> N
     levels, sizes = own.doubles, own.singles
     for c in range(sizes.shape[1]):
         readings, age = sizes[BLOCK_READINGS, c], max(sizes[READINGS, c], ONE)
-        away = levels[BLOCK_SUM, c] / max(readings, ONE) - levels[average, c]
-        square, floor = (1.0 * sizes[scatter, c]) ** 2, (MOVE_AS_SPREAD * sizes[MOVE, c]) ** 2
-        limit = clip * np.sqrt(square + floor)
-        away = min(max(away, -limit), limit)
-        level = levels[average, c] + away * (readings / min(age, single(rows)))
-        size = np.sqrt(square + (readings / age) * (away * away - square))
+        floor = single(MOVE_AS_SPREAD) * sizes[MOVE, c]
+        unit = max(sizes[scatter, c], floor, TINY)
+        usual, floor = sizes[scatter, c] / unit, floor / unit
+        limit = single(clip) * np.sqrt(usual * usual + floor * floor)
+        away = single(levels[BLOCK_SUM, c] - readings * levels[average, c])
+        away = min(max(away / (max(readings, ONE) * unit), -limit), limit)
+        level = levels[average, c] + away * (readings / min(age, single(rows))) * unit
         has_unit = _has_unit(sizes, c)
         levels[average, c] = where(has_unit, level, levels[SMOOTH, c])
-        sizes[scatter, c] = where(has_unit, min(size, LARGEST), 0.0)
+        sizes[scatter, c] = where(has_unit, _blended(usual, away, readings / age, unit), ZERO)
+
+
+@kernel
+def _blended(old: float, new: float, share: float, unit: float) -> float:
+    """The root mean square of two sizes, of which the new one has this share. They come as
+    multiples of `unit`, since the squares of the sizes themselves may not fit single precision."""
+    return min(unit * single(np.sqrt(old * old + share * (new * new - old * old))), single(LARGEST))
 
 
 @kernel
@@ -238,27 +246,35 @@ def _has_unit(sizes: Singles, c: int) -> bool:
 
 
 @kernel
-def _has_seldom_movers(sizes: Singles) -> bool:
-    count = ZERO
+def set_gains(sizes: Singles) -> None:
     for c in range(sizes.shape[1]):
-        count += where(sizes[MOVES, c] < single(tuning.WELL_KNOWN), ONE, ZERO)
-    return count > ZERO
+        sizes[LEVEL_GAIN, c], sizes[TRAVEL_GAIN, c] = _gains(sizes, c)
 
 
 @kernel
-def set_gains(sizes: Singles, most_moves: float = np.inf) -> None:
-    """Channels that have had more moves keep theirs."""
+def _set_gains_of_seldom_movers(sizes: Singles) -> None:
+    count = ZERO
     for c in range(sizes.shape[1]):
-        move = max(sizes[MOVE, c], sizes[UNREST, c], single(1 / LARGEST))
-        trust = sizes[MOVES, c] / (sizes[MOVES, c] + single(tuning.DOUBTED_MOVES))
-        gain = where(_has_unit(sizes, c), trust / move, ZERO)
-        spread = min(sizes[SPREAD, c] / move, single(1e15))
-        bustle = min(sizes[BUSTLE, c] / move, single(1e15))
-        of_travel = gain / np.sqrt(bustle * bustle + single(tuning.LEAST_TRAVEL**2))
-        of_level = gain / np.sqrt(spread * spread + single(tuning.LEAST_SPREAD**2))
-        is_due = sizes[MOVES, c] < single(most_moves)
-        sizes[TRAVEL_GAIN, c] = where(is_due, of_travel, sizes[TRAVEL_GAIN, c])
-        sizes[LEVEL_GAIN, c] = where(is_due, of_level, sizes[LEVEL_GAIN, c])
+        count += where(sizes[MOVES, c] < single(tuning.WELL_KNOWN), ONE, ZERO)
+    for c in range(sizes.shape[1] if count else 0):
+        is_seldom = sizes[MOVES, c] < single(tuning.WELL_KNOWN)
+        of_level, of_travel = _gains(sizes, c)
+        sizes[LEVEL_GAIN, c] = where(is_seldom, of_level, sizes[LEVEL_GAIN, c])
+        sizes[TRAVEL_GAIN, c] = where(is_seldom, of_travel, sizes[TRAVEL_GAIN, c])
+
+
+@kernel
+def _gains(sizes: Singles, c: int) -> tuple[float, float]:
+    """Those of a channel's level and of its travel."""
+    per_move = ONE / max(sizes[MOVE, c], sizes[UNREST, c], TINY)
+    trust = sizes[MOVES, c] / (sizes[MOVES, c] + single(tuning.DOUBTED_MOVES))
+    gain = where(_has_unit(sizes, c), trust * per_move, ZERO)
+    spread = min(sizes[SPREAD, c] * per_move, single(1e15))
+    bustle = min(sizes[BUSTLE, c] * per_move, single(1e15))
+    return (
+        gain / np.sqrt(spread * spread + single(tuning.LEAST_SPREAD**2)),
+        gain / np.sqrt(bustle * bustle + single(tuning.LEAST_TRAVEL**2)),
+    )
 
 
 @kernel

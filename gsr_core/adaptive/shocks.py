@@ -8,12 +8,13 @@ import numpy as np
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.explanation.scene import Scene
+from gsr_core.medians import middle
 
 
 def is_a_shock(scene: Scene, c: int, phi: float) -> bool:
     """`phi` is the channel's AR(1) coefficient."""
     values = scene.filled[-at.RECENT :, c]
-    away = values - np.median(values[: at.BLOCK])
+    away = values - middle(values[: at.BLOCK])
     errors = away[1:] - phi * away[:-1]
     jolt = int(np.abs(errors).argmax())
     size, later = abs(errors[jolt]), errors[jolt + 1 :] / (errors[jolt] or 1.0)

@@ -5,9 +5,10 @@ import numpy as np
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.explanation.finding import Finding
-from gsr_core.adaptive.explanation.scene import Scene, despiked, median
+from gsr_core.adaptive.explanation.scene import Scene
 from gsr_core.adaptive.schema import Part
 from gsr_core.compiled import Floats, Mask
+from gsr_core.medians import despiked, median, middle, usual_move
 
 _DESPIKED = 1.5  # Medians of three scatter less than readings do, by this factor.
 _LATER = tuning.HOLD_OFF - 2
@@ -25,7 +26,7 @@ def standing(
     last, steady = (
         median(scene.rows[-n:], frame.doubles[at.SMOOTH]) for n in (tuning.SETTLED_ROWS, _STEADY)
     )
-    moves = np.median(np.abs(np.diff(scene.filled[-_STEADY - 1 :], axis=0)), axis=0)
+    moves = usual_move(scene.filled[-_STEADY - 1 :])
     level = np.where(np.abs(last - steady) > 2 * moves, last, steady)
     travel = np.minimum(np.abs(np.diff(smooth[-_STEADY:], axis=0)).mean(axis=0), moves)
     steps = level - frame.doubles[at.LEVEL]
@@ -54,6 +55,8 @@ def _step_away(scene: Scene, home: Floats, least_size: Floats) -> Finding | None
     temperature would be: a line fits its rows better than a step does.
     """
     rows, n = despiked(scene.filled), len(scene.rows)
+    if not np.any(np.ptp(rows, axis=0) > least_size):
+        return None
     mean = rows[0] + (rows - rows[0]).mean(axis=0)
     scale = np.maximum(np.abs(rows - mean).max(axis=0), 1e-300)
     centred, time = (rows - mean) / scale, np.arange(n) - (n - 1) / 2
@@ -95,12 +98,12 @@ def _step_away(scene: Scene, home: Floats, least_size: Floats) -> Finding | None
 def turned_noisy(scene: Scene, untold: Mask) -> Finding | None:
     """One of the channels that the event was not about has come to scatter far more than it did."""
     half = len(scene.rows) // 2
-    moves = np.median(np.abs(np.diff(scene.filled[-half - 1 :], axis=0)), axis=0)
+    moves = usual_move(scene.filled[-half - 1 :])
     is_new = untold & ~scene.is_young & (scene.size > 0) & (moves > tuning.STANDS_OUT * scene.size)
     if not is_new.any():
         return None
     after = (scene.filled[-half:] - scene.filled[-1]).std(axis=0, ddof=1)
     unusual = scene.in_sizes(after) * is_new
-    away = np.abs(scene.filled - np.median(scene.filled, axis=0))[:, unusual.argmax()]
+    away = np.abs(scene.filled - middle(scene.filled))[:, unusual.argmax()]
     start = int(np.argmax(away > tuning.STANDS_OUT * scene.size[unusual.argmax()]))
     return Finding("spread", "variance", len(away) - 1 - start, scene.noise, after, unusual)

@@ -9,9 +9,10 @@ from gsr_core import explain as fits
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.explanation.finding import Finding
-from gsr_core.adaptive.explanation.scene import Scene, despiked, median
+from gsr_core.adaptive.explanation.scene import Scene
 from gsr_core.change import Kind
 from gsr_core.compiled import Floats, Mask
+from gsr_core.medians import despiked, median, middle
 from gsr_core.moves import SIGNIFICANT, measure_moves, with_gaps_filled
 
 _BEFORE = 16  # rows that show the level before a gross move
@@ -26,7 +27,7 @@ def find(scene: Scene, window: int, suspect: int) -> Finding:
     # A burst that began before those rows, and has just ended, is fitted as a step or spread.
     burst = _read(scene, window, suspect, finding.age + at.BLOCK)
     c = burst.leader
-    miss = np.median(scene.filled[-finding.age :, c]) - burst.after[c]
+    miss = middle(scene.filled[-finding.age :, c]) - burst.after[c]
     has_stood_there = abs(miss) < abs(burst.after[c] - burst.before[c]) / 4
     return burst if burst.lasted and has_stood_there else finding
 
@@ -66,7 +67,7 @@ def _read(scene: Scene, window: int, suspect: int, reach: int) -> Finding:
             return finding._replace(is_under_way=finding.is_under_way or is_leaving)
 
     is_far = (path >= peak / 2) & (np.arange(reach) >= start)
-    arrived, noise = np.median(path[-_NEWEST:]), scene.in_sizes(scene.noise)[c]
+    arrived, noise = middle(path[-_NEWEST:]), scene.in_sizes(scene.noise)[c]
     if arrived > 0.9 * peak:  # The rows on the way to a level are no part of it.
         is_far &= np.maximum.accumulate(is_far & (path >= arrived - 2 * noise))
         is_far[-1] = True
@@ -104,12 +105,8 @@ def fitted(scene: Scene, window: int, suspect: int, kind: Kind | None = None) ->
     filled = with_gaps_filled(rows)
     filled -= filled[0]
     scale = np.maximum(np.hypot(scene.noise, scene.wander / 2), scene.size / 4)
-    scaled = filled / np.maximum(
-        scale,
-        1e-2 * np.abs(filled).max(axis=0) * (scale == 0)
-        + 1e-6 * np.abs(filled).max(axis=0)
-        + 1e-300,
-    )
+    furthest = np.abs(filled).max(axis=0)
+    scaled = filled / np.maximum(scale, 1e-2 * furthest * (scale == 0) + 1e-6 * furthest + 1e-300)
     scaled = scaled[:, [suspect]] if suspect >= 0 else scaled * ~scene.is_young
     weights = np.ones(scaled.shape[1])
     if kind:
@@ -140,9 +137,9 @@ def fitted(scene: Scene, window: int, suspect: int, kind: Kind | None = None) ->
 def _without_wild_values(scene: Scene) -> Floats:
     """A value is wild if it is far from its neighbours, and no other of its channel is."""
     smooth = despiked(scene.filled)
-    is_wild = np.abs(scene.filled - smooth) > tuning.GROSS * scene.size
-    is_wild &= (
-        np.count_nonzero(np.abs(scene.filled - smooth) > tuning.STANDS_OUT * scene.size, axis=0)
-        == 1
-    )
+    away = np.abs(scene.filled - smooth)
+    is_wild = away > tuning.GROSS * scene.size
+    if not is_wild.any():
+        return scene.rows
+    is_wild &= (away > tuning.STANDS_OUT * scene.size).sum(axis=0) == 1
     return np.where(is_wild & (scene.rows == scene.rows), smooth, scene.rows)

@@ -42,6 +42,8 @@ class Scene(NamedTuple):
 
     def ranked(self, unusual: Floats) -> Floats:
         """A young channel does not outrank a well-known one that has moved."""
+        if not self.is_young.any():
+            return unusual
         known = unusual[~self.is_young].max(initial=0.0)
         return np.where(self.is_young & (known > 0), np.minimum(unusual, 0.99 * known), unusual)
 
@@ -50,13 +52,14 @@ def scene_of(frame: Part, older: Floats, counts_spikes: bool) -> Scene:
     """`older` are the rows since the last event in a cleaned form, which reaches further back."""
     sizes = frame.singles.astype(np.float64)
     rows = older.copy()
-    # The newest rows may hold no reading from before, of a channel that seldom has one.
-    is_seldom = np.isnan(older[0]) & (sizes[at.ABSENCE] > 0.5)
-    rows[0] = np.where(is_seldom, frame.doubles[at.LEVEL], older[0])
     rows[-at.RECENT :] = at.newest(frame, min(len(rows), at.RECENT))
-    # Where no older rows are kept, the oldest readings stand in: a gap would pass for stillness.
-    is_new, count = np.isnan(older[0]) & ~is_seldom, max(len(rows) - at.RECENT, 0)
-    rows[:count, is_new] = rows[count + np.arange(count) % (2 * at.BLOCK)][:, is_new]
+    if len(rows) > at.RECENT and (is_unknown := np.isnan(older[0])).any():
+        # The newest rows may hold no reading from before, of a channel that seldom has one.
+        is_seldom = is_unknown & (sizes[at.ABSENCE] > 0.5)
+        rows[0, is_seldom] = frame.doubles[at.LEVEL, is_seldom]
+        # Where no older rows are kept, the oldest readings stand in: a gap would pass for calm.
+        is_new, count = is_unknown & ~is_seldom, len(rows) - at.RECENT
+        rows[:count, is_new] = rows[count + np.arange(count) % (2 * at.BLOCK)][:, is_new]
     rows[:, sizes[at.READINGS] < tuning.HOLD_OFF] = np.nan
     move = sizes[at.MOVE] * (sizes[at.TRAVEL_GAIN] > 0)
     lively = np.minimum(sizes[at.MOVES] / np.maximum(sizes[at.READINGS], 1), 1)
@@ -71,20 +74,3 @@ def scene_of(frame: Part, older: Floats, counts_spikes: bool) -> Scene:
         sizes[at.READINGS] < min(tuning.WELL_KNOWN, sizes[at.READINGS].max() / 2),
         counts_spikes,
     )
-
-
-def median(rows: Floats, fallback: Floats) -> Floats:
-    """Each channel's median over the readings that it has, or its `fallback` if it has none."""
-    if not len(rows):
-        return fallback
-    ordered, count = np.sort(rows, axis=0), np.count_nonzero(rows == rows, axis=0)
-    channels = np.arange(rows.shape[1])
-    middle = (ordered[(count - 1) // 2, channels] + ordered[count // 2, channels]) / 2
-    return np.where(count > 0, middle, fallback)
-
-
-def despiked(rows: Floats) -> Floats:
-    """The median of each row and its two neighbours. The ends repeat the rows next to them."""
-    a, b, c = rows[:-2], rows[1:-1], rows[2:]
-    medians = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-    return np.concatenate([medians[:1], medians, medians[-1:]])

@@ -14,8 +14,9 @@ from gsr_core.adaptive.explanation.scene import Scene
 from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
-from gsr_core.compiled import ONE, TWO, ZERO, Record, kernel, single, where
+from gsr_core.compiled import ONE, TWO, ZERO, Record, greater, kernel, single, where
 from gsr_core.explain import STUCK_SEVERITY
+from gsr_core.medians import middle
 from gsr_core.moves import measure_moves
 
 STATE = Schema(
@@ -62,7 +63,7 @@ def _take_block(own: Part, frame: Frame, evidence: Record) -> None:
         readings, moves = sizes[at.BLOCK_READINGS, c], sizes[at.BLOCK_MOVES, c]
         has_moved = where(moves > ZERO, ONE, ZERO)
         ended = min(rows[RUN, c] * has_moved, rows[STUCK_RUN, c]) * (ONE - rows[IS_STUCK, c])
-        rows[LONGEST_RUN, c] = max(rows[LONGEST_RUN, c], ended)
+        rows[LONGEST_RUN, c] = greater(rows[LONGEST_RUN, c], ended)
         rows[RUN, c] = run = (rows[RUN, c] + readings) * (ONE - has_moved)
         wake = rows[WAKE, c] + stirs[c] * rows[WAKE_GAIN, c] - (readings - stirs[c]) * _STILL_COST
         is_resting = (run >= _BURST_ENDS) & (stirs[c] == ZERO)
@@ -124,7 +125,10 @@ def _set_limits(own: Part, frame: Frame) -> None:
         rows[STUCK_RUN, c] = np.ceil(max(by_chance, by_habit, single(tuning.HOLD_OFF)))
     for c in range(d):
         rate = (rows[MOVES, c] + TWO) / (rows[READINGS, c] + TWO + TWO)
-        rows[WAKE_GAIN, c] = where(rate < single(tuning.STILL_RATE), np.log(0.5 / rate), ZERO)
+        rows[WAKE_GAIN, c] = where(rate < single(tuning.STILL_RATE), rate, ZERO)
+    for c in range(d):
+        if rows[WAKE_GAIN, c]:  # Logarithms are slow, and few channels need one.
+            rows[WAKE_GAIN, c] = np.log(0.5 / rows[WAKE_GAIN, c])
         if frame.singles[at.READINGS, c] <= tuning.HOLD_OFF:
             own.doubles[REST, c], rows[WAKE, c] = frame.doubles[at.SMOOTH, c], ZERO
 
@@ -190,7 +194,7 @@ def explain(own: Part, frame: Part, scene: Scene, plain: Finding, is_mine: bool)
     is_likelier = is_mine or is_slight or own.singles[IS_STUCK, plain.leader]
     if is_step or not (is_awake.any() and is_likelier):
         return plain
-    away = scene.filled - np.median(scene.filled[: len(rows) // 2], axis=0)
+    away = scene.filled - middle(scene.filled[: len(rows) // 2])
     c = int(np.where(is_awake, np.abs(scene.in_sizes(away)).max(axis=0) + 1, 0).argmax())
     # It began at the row from which moves most outnumber rests.
     is_away = np.abs(away[:, c]) > 1e-3 * np.abs(away[:, c]).max()

@@ -12,11 +12,12 @@ from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.evidence import EVIDENCE, View, offer
 from gsr_core.adaptive.explanation.finding import Finding
-from gsr_core.adaptive.explanation.scene import Scene, median
+from gsr_core.adaptive.explanation.scene import Scene
 from gsr_core.adaptive.frame import SLOT, Frame
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
 from gsr_core.compiled import ONE, ZERO, Floats, Record, Singles, kernel, where
+from gsr_core.medians import median
 
 DAY, WEEK = at.DAY // SLOT, 7 * at.DAY // SLOT
 """In slots."""

@@ -11,11 +11,12 @@ from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.evidence import EVIDENCE, View, offer_channel
 from gsr_core.adaptive.explanation.finding import Finding
-from gsr_core.adaptive.explanation.scene import Scene, median
+from gsr_core.adaptive.explanation.scene import Scene
 from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
 from gsr_core.compiled import ZERO, Record, kernel, where
+from gsr_core.medians import median
 
 STATE = Schema("drift", [("evidence", EVIDENCE)])
 CENTRE = STATE.doubles("centre")  # a slow moving average of the frame's level

@@ -13,12 +13,13 @@ from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.evidence import EVIDENCE, View, offer_channel
 from gsr_core.adaptive.explanation.finding import Finding
-from gsr_core.adaptive.explanation.scene import Scene, despiked, median
+from gsr_core.adaptive.explanation.scene import Scene
 from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
 from gsr_core.change import ROUTINE
 from gsr_core.compiled import Floats, Mask, Record, kernel, largest, where
+from gsr_core.medians import despiked, median, usual_move
 from gsr_core.moves import with_gaps_filled
 
 MODES = tuning.MODES
@@ -89,16 +90,16 @@ class _Arrival(NamedTuple):
 
 def _arrival(own: Part, before: Floats, after: Floats, moved: Mask) -> _Arrival | None:
     """The mode that a move leads to. Only a few channels may be on their way, or off."""
-    scores, slack = _scores(own, after), tuning.MODE_LIMIT * own.singles[NOISES:]
-    is_there = scores <= tuning.MODE_LIMIT
+    is_there = _scores(own, after) <= tuning.MODE_LIMIT
+    # A move within a mode's noise leads nowhere.
+    arrived = (is_there & moved & (_scores(own, before) > tuning.MODE_LIMIT)).sum(axis=1)
+    if not arrived.any():
+        return None
+    slack = tuning.MODE_LIMIT * own.singles[NOISES:]
     low, high = np.minimum(before, own.doubles) - slack, np.maximum(before, own.doubles) + slack
     is_awaited = ~is_there & (low <= after) & (after <= high)
     is_off, few = ~is_there & ~is_awaited, _few(len(after))
-    # A move within a mode's noise leads nowhere.
-    arrived = np.count_nonzero(
-        is_there & moved & (_scores(own, before) > tuning.MODE_LIMIT), axis=1
-    )
-    fits = (own.head.visits > 0) & (arrived > np.count_nonzero(is_off, axis=1))
+    fits = (own.head.visits > 0) & (arrived > is_off.sum(axis=1))
     fits &= (is_awaited.sum(axis=1) <= np.minimum(arrived, len(after) // 2)) & (
         is_off.sum(axis=1) <= few * (own.head.visits >= ROUTINE)
     )
@@ -200,11 +201,10 @@ def on_settled(own: Part, frame: Part) -> Finding | None:
 def _measure(rows: Floats, frame: Part) -> tuple[Floats, Floats]:
     """The levels, and noises that allow for a channel that has yet to come to rest."""
     filled, levels = with_gaps_filled(rows), median(rows, frame.doubles[at.SMOOTH])
-    older, newer = (half.mean(axis=0) for half in np.array_split(despiked(filled) - levels, 2))
-    noises = np.maximum(
-        np.median(np.abs(np.diff(filled, axis=0)), axis=0), 1.5 * np.abs(newer - older)
-    )
-    noises = np.maximum(noises, np.abs(despiked(filled) - levels).max(axis=0) / tuning.MODE_LIMIT)
+    away, half = despiked(filled) - levels, len(rows) // 2
+    older, newer = away[:half].mean(axis=0), away[half:].mean(axis=0)
+    noises = np.maximum(usual_move(filled), 1.5 * np.abs(newer - older))
+    noises = np.maximum(noises, np.abs(away).max(axis=0) / tuning.MODE_LIMIT)
     return levels, _usable(noises, levels) * ~np.isnan(rows).all(axis=0)
 
 

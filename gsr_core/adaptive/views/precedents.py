@@ -13,7 +13,8 @@ from gsr_core.adaptive.evidence import EVIDENCE, View, offer, offer_channel
 from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.verdict import Verdict
-from gsr_core.compiled import ONE, ZERO, Floats, Record, kernel, largest, single, where
+from gsr_core.compiled import ONE, ZERO, Floats, Record, kernel, largest, lesser, single, where
+from gsr_core.medians import middle
 
 POINTS = tuning.PRECEDENTS
 
@@ -134,7 +135,7 @@ def _search(own: Part, frame: Frame) -> tuple[float, float]:
             level = (rows[LEVEL, c] - levels[c]) * scratch[_LEVEL_GAIN, c]
             travel = (rows[TRAVEL, c] - travels[c]) * scratch[_TRAVEL_GAIN, c]
             square = min(level * level + travel * travel, _FAR)
-            scratch[_NEAREST, c] = min(scratch[_NEAREST, c], square + handicap)
+            scratch[_NEAREST, c] = lesser(scratch[_NEAREST, c], square + handicap)
             total += square
         if is_precedent:
             first, second = min(first, total), min(second, max(first, total))
@@ -246,7 +247,7 @@ def _set_precedent(own: Part, level: Floats, travel: Floats) -> None:
     level = np.clip(level - own.doubles[ORIGIN], -at.LARGEST, at.LARGEST)
     travel, places = np.minimum(travel, at.LARGEST), np.argsort(head.claims, kind="stable")[:2]
     rows[PAST_LEVELS + places], rows[PAST_TRAVELS + places] = level, travel
-    head.born[places], head.claims[places] = -1, max(np.median(head.claims), 1.0)
+    head.born[places], head.claims[places] = -1, max(middle(head.claims), 1.0)
     # The block that is under way may still hold records from before.
     rows[LEVEL], rows[TRAVEL] = level * rows[READINGS], travel * rows[READINGS]
 

@@ -21,7 +21,6 @@ from gsr_core.compiled import ONE, TWO, ZERO, Record, kernel, single, where
 
 _EVERY = 2 * at.BLOCK
 _WINDOW = tuning.NOISE_ROWS + tuning.HOLD_OFF
-_TINY = single(1 / at.LARGEST)
 
 STATE = Schema("steps", [("evidence", EVIDENCE)])
 NEWEST = STATE.doubles("newest")  # the newest sample
@@ -79,7 +78,7 @@ def _test_levels(own: Part, frame: Frame, evidence: Record) -> None:
         least = single(tuning.STEP_STRIDES) * max(rows[STRIDE, c], move / TWO)
         youth = ONE + single(tuning.STEP_YOUTH) / max(age, ONE)
         limit = rarity * youth * max(single(tuning.STEP_MARGIN) * widest, least)
-        scores[c] = where(age > ZERO, min(gap / max(limit, _TINY), single(1e6)), ZERO)
+        scores[c] = where(age > ZERO, min(gap / max(limit, at.TINY), single(1e6)), ZERO)
         # One gross step must not leave the channel deaf for longer than its spread remembers it.
         most = single(tuning.STEP_CAP) * sizes[at.SPREAD, c]
         rows[WIDEST, c], rows[GAP, c] = min(max(widest, rows[GAP, c]), most), gap

@@ -16,17 +16,17 @@ from gsr_core.compiled import ONE, TWO, ZERO, Floats, Record, Singles, kernel, s
 # What lasts is not wild. The limits double with each cut record in a row, from this fraction of
 # their usual size, so the first three are cut alike and the rest less.
 _FIRST_LEEWAY = single(0.5)
-_LARGEST = 1e18  # Squares of this still fit single precision.
+_LARGEST = single(1e18)  # Squares of this still fit single precision.
 
 
 @kernel
 def clean(own: Part, frame: Frame, row: Floats, previous: Singles, cleaned: Singles) -> None:
     """Fill `cleaned`, the row that follows `previous`."""
     head, fitted, error, d = own.head, own.singles, frame.scratch[0], len(row)
-    clip, gaps, cuts = single(tuning.ERROR_CLIP), 0, ZERO
+    clip, gaps, cuts = single(tuning.ERROR_CLIP), ZERO, ZERO
     for c in range(d):
-        value = (row[c] - own.doubles[my.ORIGIN, c]) * own.doubles[my.INVERSE_UNIT, c]
-        gaps += value != value
+        value = single((row[c] - own.doubles[my.ORIGIN, c]) * own.doubles[my.INVERSE_UNIT, c])
+        gaps += where(value != value, ONE, ZERO)
         error[c] = min(max(value, -_LARGEST), _LARGEST)
     for c in range(d):
         level = fitted[my.LEVEL, c]

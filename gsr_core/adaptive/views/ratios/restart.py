@@ -9,6 +9,7 @@ from gsr_core.adaptive.verdict import Verdict
 from gsr_core.adaptive.views.ratios import state as my
 from gsr_core.adaptive.views.ratios.model import NEGLIGIBLE
 from gsr_core.compiled import Floats, Mask, Singles, single
+from gsr_core.medians import middle
 
 
 def restart(own: Part, frame: Part, verdict: Verdict) -> None:
@@ -90,7 +91,7 @@ def _rescale_and_find_misfits(own: Part, frame: Part, step: Floats, absent: Mask
     ratio = spread**2 / np.where(alive, fitted[my.STEP], 1.0)
 
     # The median of such ratios lies 5% under their mean. It is believed at three standard errors.
-    common = 1.05 * float(np.median(ratio[judged])) if judged.any() else 1.0
+    common = 1.05 * float(middle(ratio[judged])) if judged.any() else 1.0
     error = np.sqrt(np.pi / 2 * 3 / tuning.HOLD_OFF / max(int(judged.sum()), 1))
     if 1e-6 < common < 1e6 and abs(np.log(common)) > 3 * error:
         fitted[my.STEP : my.SWING + 1] *= single(common)
