@@ -49,7 +49,8 @@ class InfluxDecoder(SeriesDecoder):
             raise _wrong("a measurement, fields and perhaps a time")
         if not head:
             return  # a comment
-        names, cells, at = [], list[Any](), 0
+        names, at = [], 0
+        cells: list[Any] = []
         while at < len(body):
             field = _FIELD.match(body, at)
             if not field or body[(at := field.end()) : at + 1] not in ",":

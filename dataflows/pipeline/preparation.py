@@ -7,10 +7,12 @@ import numpy as np
 
 from connectors.errors import UserError, log
 from connectors.formats import Decoder, Format
+from connectors.records import POSITION_BYTES
 from dataflows.config import Detection
 from dataflows.pipeline.event_time.timing import Timing
 from dataflows.pipeline.key.shared import Keys, Policy
 from dataflows.pipeline.rows import counters
+from dataflows.pipeline.rows.local_time import local_seconds
 from dataflows.pipeline.tally import Tally
 from gsr_core import Detector, Settings, compiler
 from gsr_core.graphs import graph_named, squared_distances
@@ -81,6 +83,7 @@ def load_kernels(settings: Settings) -> None:
         rows, detector = np.random.default_rng(0).standard_normal((30, 2)), Detector(small)
         detector.update(rows, rows[:, 0])
         detector.to_bytes()
+        local_seconds(bytes(POSITION_BYTES), None)
         counters.convert(
             rows, rows.copy(), rows.copy(), rows[:, 0].copy(), 0, counters.new_table("ab", (), ())
         )

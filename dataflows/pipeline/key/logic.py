@@ -48,7 +48,9 @@ class KeyLogic(StatefulBatchLogic[Item, Output | Notice, bytes]):
 
     @halts_on_error
     def on_batch(self, values: list[Item]) -> tuple[list[Output | Notice], bool]:
-        keys, out, notices = self._keys, list[Output](), list[Notice]()
+        keys = self._keys
+        out: list[Output] = []
+        notices: list[Notice] = []
         for item in values:
             if isinstance(item, Batch):
                 keys.tally.bytes_handled += item.size

@@ -6,7 +6,7 @@ from datetime import datetime, tzinfo
 import numpy as np
 
 from connectors.records import ABSENT
-from gsr_core.compiled import Floats
+from gsr_core.compiled import Floats, Integers, entry
 
 _STEP = 900  # Every zone changes its offset at a multiple of so many seconds.
 _LATEST = 253_402_000_000  # Python's dates end soon after.
@@ -14,13 +14,21 @@ _LATEST = 253_402_000_000  # Python's dates end soon after.
 
 def local_seconds(positions: bytes, zone: tzinfo | None) -> Floats:
     """NaN for a row with no time, or with one that no clock could show."""
-    stamps = np.frombuffer(positions, "<i8")[2::3]
-    seconds: Floats = stamps / 1000.0
-    seconds[stamps.view("<u8") >= 1000 * _LATEST] = np.nan  # Unsigned, a negative one is huge.
+    numbers = np.frombuffer(positions, np.int64)
+    seconds = np.empty(len(numbers) // 3)
+    _fill_with_seconds(seconds, numbers)
     if zone is not None:
-        steps = np.where(seconds == seconds, stamps // (1000 * _STEP), ABSENT)
+        steps = np.where(seconds == seconds, numbers[2::3] // (1000 * _STEP), ABSENT)
         seconds += [_offset(zone, step) for step in steps.tolist()]
     return seconds
+
+
+@entry
+def _fill_with_seconds(seconds: Floats, positions: Integers) -> None:
+    """It is compiled since most batches have few rows, and NumPy takes long to start on any."""
+    for i in range(len(seconds)):
+        stamp = positions[3 * i + 2]
+        seconds[i] = stamp / 1000 if 0 <= stamp < 1000 * _LATEST else np.nan
 
 
 @functools.lru_cache(maxsize=4096)
