@@ -117,8 +117,8 @@ class Decoder(ABC):
 
     def decode(self, fetched: Fetched) -> Decoded:
         parts, rejections, count = [], [], len(fetched.values)
-        tombstones = 0 if all(fetched.values) else fetched.values.count(None)
         alike = self._alike(fetched.values) if self.reads_all_at_once and count else None
+        tombstones = 0 if alike or all(fetched.values) else fetched.values.count(None)
         step = count if alike else _MESSAGES_AT_ONCE
         for start in range(0, count, step):
             part = slice(start, start + step)
@@ -156,7 +156,7 @@ class Decoder(ABC):
             return None
         if self._repeated_hour.doubtful:
             self._repeated_hour.settle(readings, fetched.positions[sources, 2])
-        readings = readings._replace(values=objects(values)[sources])
+        readings = readings._replace(values=objects(values) if alike else objects(values)[sources])
         return _with_usable_keys(readings, sources, errors)
 
     def _read_each(

@@ -36,6 +36,7 @@ _COUNTERS = {
     "calibration_seconds": "Time spent on keys that were warming up or relearning.",
 }
 _SNAPSHOT_GRACE_SECONDS = 60
+_PHASE_SECONDS_PER_KEY = 1e-4
 _REFUSAL_SECONDS, _FEWEST_REFUSALS = 60, 20
 
 
@@ -49,6 +50,8 @@ class Monitoring(Collector):
     started_at: float = field(default_factory=time.time)
     _counts: deque[tuple[float, int, int]] = field(default_factory=lambda: deque([(0.0, 0, 0)]))
     """Moments of the last minute, each with the records refused and accepted until then."""
+    _phases: Counter[str] = field(default_factory=Counter)
+    _phases_until: float = 0.0
 
     @property
     def snapshot_age(self) -> float:
@@ -58,6 +61,13 @@ class Monitoring(Collector):
         counts = Counter(dict.fromkeys(get_args(Phase), 0))
         counts.update(map(attrgetter("phase"), list(self.keys.live.values())))
         return counts
+
+    def _recent_phases(self) -> Counter[str]:
+        """Counting holds the job up, so a count of many keys serves several scrapes."""
+        if time.monotonic() >= self._phases_until:
+            self._phases = self.phases()
+            self._phases_until = time.monotonic() + self._phases.total() * _PHASE_SECONDS_PER_KEY
+        return self._phases
 
     def count_refusals(self, now: float) -> None:
         tally, counts = self.keys.tally, self._counts
@@ -107,7 +117,7 @@ class Monitoring(Collector):
             number, partition = divmod(each, PARTITIONS_PER_TOPIC)
             lag.add_metric([str(partition), self.keys.topics[number]][: len(labels)], behind)
         keys = GaugeMetricFamily("gsr_keys", "Keys in this process.", labels=["phase"])
-        for phase, count in self.phases().items():
+        for phase, count in self._recent_phases().items():
             keys.add_metric([phase.replace(" ", "_")], count)
         yield from (dead, lag, keys)
 
