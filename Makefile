@@ -12,7 +12,7 @@ demo: .venv/has-job
 	@$(BIN)/gsr demo
 
 test: .venv/has-test
-	$(BIN)/pytest --data=$(DATA) -m "not long" $(ARGS)
+	$(BIN)/pytest --data=$(DATA) -m "not long" -n 2 --dist loadgroup $(ARGS)
 
 test-long: .venv/has-test
 	$(BIN)/pytest -m long $(ARGS)

@@ -21,6 +21,15 @@ def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail any test that would be skipped")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`make test` runs two processes. The tests on Kafka stay in one of them, to share a broker,
+    and so do those of each other file, to share its fixtures."""
+    for item in items:
+        group = "kafka" if item.path.parent.name == "integration" else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
@@ -30,6 +39,9 @@ def pytest_runtest_makereport(item):
 
 
 def pytest_terminal_summary(terminalreporter):
+    passed = terminalreporter.stats.get("passed", [])
+    for broker in {v for report in passed for k, v in report.user_properties if k == "broker"}:
+        terminalreporter.write_line(f"Kafka ran on {broker}")
     reasons = {report.longrepr[2] for report in terminalreporter.stats.get("skipped", [])}
     for reason in (reason for reason in reasons if "KAFKA" in reason):
         terminalreporter.write_sep("!", "the Kafka tests did not run", red=True, bold=True)

@@ -10,21 +10,19 @@ from tests.support.site import Site
 
 
 @pytest.fixture(scope="session")
-def broker(request):
+def broker():
     load_kernels(Settings())  # so that the jobs find them compiled
     with contextlib.ExitStack() as stack:
         try:
             started = stack.enter_context(running_broker())
         except UnavailableError as error:
             pytest.skip(f"NO KAFKA: {error}. Install Docker, or Java 17 and Maven.")
-        plugins = request.config.pluginmanager
-        with plugins.get_plugin("capturemanager").global_and_fixture_disabled():
-            print(f"\nKafka runs on {started.description}")
         yield started
 
 
 @pytest.fixture
-def make_site(broker, tmp_path):
+def make_site(broker, tmp_path, record_property):
+    record_property("broker", broker.description)
     with contextlib.ExitStack() as stack:
         yield lambda **options: stack.enter_context(
             contextlib.closing(Site(broker, tmp_path, **options))

@@ -33,7 +33,7 @@ def channel_that_left(
         return plain
     rows, is_missing = scene.rows, np.isnan(scene.rows)
     scaled = np.clip((scene.filled - centre) * gains, -1e6, 1e6)
-    for _ in range(5):
+    for _ in range(5 if is_missing.any() else 0):
         scaled = np.where(is_missing, scaled @ vectors.T @ vectors, scaled)
     left = np.where(is_missing, 0, scaled - scaled @ vectors.T @ vectors)
     scores = left / usual
