@@ -1,9 +1,11 @@
 """Kernels run from Python as they stand, so each can be held against a plain answer."""
 
+import itertools
+
 import numpy as np
 import pytest
 
-from gsr_core import Detector, Settings
+from gsr_core import Detector, Settings, compiled, medians
 from gsr_core.adaptive import calibration, frame, tuning
 from gsr_core.adaptive.arbiter import Arbiter
 from gsr_core.adaptive.explanation import moves
@@ -68,3 +70,31 @@ def test_explaining_an_event_changes_nothing():
     finding = arbiter.in_the_views_terms(scene, moves.find(scene, 20, -1), 0)
     assert finding.unusual.max() > 5
     assert detector.to_bytes() == before
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1.0, 1e30])
+def test_the_frames_spread_is_that_of_the_blocks_means_in_any_unit(scale):
+    """Sizes are kept in single precision, which their squares would not fit."""
+    rows, detector = np.random.default_rng(0).standard_normal((6000, 3)), Detector()
+    detector.update(scale * (rows + 1e6))
+    smooth = np.median([rows[:-2], rows[1:-1], rows[2:]], axis=0)[2:]
+    means = smooth.reshape(-1, frame.BLOCK, 3).mean(axis=1)
+    spreads = detector._monitor.memory.part(frame.STATE).singles[frame.SPREAD]
+    assert spreads.astype(float) / scale == pytest.approx(means.std(axis=0), rel=0.03)
+
+
+def test_sizes_are_in_the_same_order_as_their_bits():
+    sizes = np.float32([0, 1e-44, 1e-36, 0.5, 1, 3, 1e36, np.inf])
+    for a, b in itertools.product(sizes, repeat=2):
+        assert (compiled.lesser(a, b), compiled.greater(a, b)) == (min(a, b), max(a, b))
+
+
+@pytest.mark.parametrize("count", [1, 2, 5, 24])
+def test_the_quick_medians_are_numpys(count):
+    rng = np.random.default_rng(count)
+    rows, fallback = rng.standard_normal((count, 40)), np.full(40, 7.0)
+    assert medians.median(rows, fallback).tolist() == np.median(rows, axis=0).tolist()
+    rows[rng.random(rows.shape) < 0.5] = np.nan
+    readings = [column[~np.isnan(column)] for column in rows.T]
+    wanted = [np.median(each) if len(each) else 7.0 for each in readings]
+    assert medians.median(rows, fallback).tolist() == wanted
