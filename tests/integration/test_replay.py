@@ -16,18 +16,22 @@ def test_a_replay_gives_the_live_events_and_touches_nothing_of_the_live_job(site
     site.send(interleaved(fleet()))
     site.run_through()
 
-    def everything():
-        groups = site.admin.list_consumer_groups().result().valid
-        files = {path: path.read_bytes() for path in site.state.rglob("*") if path.is_file()}
-        return site.ends(site.output), {group.group_id for group in groups} - {"test"}, files
+    def groups():
+        return {each.group_id for each in site.admin.list_consumer_groups().result().valid}
 
-    before = everything()
+    def written():
+        files = {path: path.read_bytes() for path in site.state.rglob("*") if path.is_file()}
+        return site.ends(site.output), files
+
+    groups_before, before = groups(), written()
     live = {"GSR_OUTPUT_TOPIC": site.output, "GSR_STATE_DIR": str(site.state)}
     assert in_order(events_of(gsr("replay", *site.flags(), env=live))) == site.events() != []
     assert_one_line_error(
         gsr("replay", *site.flags(), "--output-topic", site.output, env=live), "live"
     )
-    assert everything() == before
+    assert written() == before
+    # Only new groups count, since the broker forgets those of earlier tests at any moment.
+    assert not groups() - groups_before - {"test"}
 
     site.replay("--output-topic", f"{site.output}-copy")
     assert len(site.read(f"{site.output}-copy")) == len(site.events())
