@@ -23,8 +23,8 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """`make test` runs two processes. The tests on Kafka stay in one of them, to share a broker,
-    and so do those of each other file, to share its fixtures."""
+    """`make test` runs two processes. All tests on Kafka go to the same one, to share a broker.
+    Any other file's tests stay together too, so that its fixtures are made only once."""
     for item in items:
         group = "kafka" if item.path.parent.name == "integration" else item.path.stem
         item.add_marker(pytest.mark.xdist_group(group))
