@@ -168,6 +168,11 @@ class Detector:
         """The whole state, as versioned plain data."""
         return self._packed(with_week=True)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle and copy go through `to_bytes`: they would part the arrays that share memory."""
+        attributes_of_a_subclass = getattr(self, "__dict__", None)
+        return type(self).from_bytes, (self.to_bytes(),), attributes_of_a_subclass
+
     def split(self) -> tuple[bytes, NDArray[Any]]:
         """For the job: `to_bytes` without the calendar's week, which changes seldom, and `week`."""
         return self._packed(with_week=False), self.week

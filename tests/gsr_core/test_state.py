@@ -1,3 +1,5 @@
+import copy
+import pickle
 import struct
 import zlib
 from importlib.resources import files
@@ -109,3 +111,23 @@ def test_false_alarm_every_changes_on_a_stored_state_without_relearning(saved):
     noise = np.random.default_rng(1).standard_normal((30_000, 2))
     assert len(rare.update(noise)) == 0
     assert 10 <= len(often.update(noise)) <= 60
+
+
+@pytest.mark.parametrize(
+    "duplicate",
+    [copy.copy, copy.deepcopy, lambda detector: pickle.loads(pickle.dumps(detector))],
+    ids=["copy", "deepcopy", "pickle"],
+)
+@pytest.mark.parametrize("count", [0, 50, 450, 510])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"calibration": "permutation"}, {"graph": "mst"}],
+    ids=["adaptive", "permutation", "mst"],
+)
+def test_a_copy_goes_on_like_its_original_and_shares_nothing_with_it(options, count, duplicate):
+    settings = Settings(windows=(20,), warmup=100, permutations=40, **options)
+    rows, original = stream(0, count=1100), Detector(settings)
+    original.update(rows[:count])
+    found = duplicate(original).update(rows[count:])
+    assert original.count == count
+    assert found == original.update(rows[count:]) != []
