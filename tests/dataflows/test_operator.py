@@ -1,13 +1,19 @@
+import contextlib
+import pickle
+import sqlite3
 from datetime import timedelta
 
 import bytewax.operators as op
+import numpy as np
+import pytest
 from bytewax import testing
 from bytewax.dataflow import Dataflow
 from bytewax.recovery import RecoveryConfig, init_db_dir
 
 from dataflows import detect_changes
+from dataflows.engine.recovery_db import part_path
 from gsr_core import Detector, Settings
-from tests.support.fleet import fleet
+from tests.support.fleet import fleet, stream
 
 
 def test_it_recovers_and_reports_bad_vectors(tmp_path):
@@ -29,3 +35,53 @@ def test_it_recovers_and_reports_bad_vectors(tmp_path):
         != []
     )
     assert refused == [[1.0], "text"]
+
+
+def detect(folder, vectors, stop_after, stored=None):
+    """One key's changes and refused vectors, with a stop and a resume after some vectors."""
+    items = [("key", vector) for vector in vectors]
+    items.insert(stop_after, testing.TestingSource.EOF())
+    flow, found, refused = Dataflow("own"), [], []
+    source = op.input("in", flow, testing.TestingSource(items, batch_size=7))
+    changes = detect_changes("gsr", source, on_error=lambda vector, _: refused.append(vector))
+    op.output("out", changes, testing.TestingSink(found))
+    init_db_dir(folder, 1)
+    for run in range(2):
+        if run and stored:
+            with contextlib.closing(sqlite3.connect(part_path(folder, 0))) as db, db:
+                query = "UPDATE snaps SET ser_change = ? WHERE state_key = 'key'"
+                assert db.execute(query, [pickle.dumps(stored)]).rowcount
+        testing.run_main(
+            flow, epoch_interval=timedelta(seconds=10), recovery_config=RecoveryConfig(folder)
+        )
+    return [change for _, change in found], refused
+
+
+@pytest.mark.parametrize("good_ones_first", [0, 1])
+@pytest.mark.parametrize(
+    "odd",
+    [[None], [[1.0]], [[1.0] * 7] * 3, [None] * 30, [[], 5.0, "text", [np.inf] * 6, None]],
+    ids=["None", "short", "three long", "many None", "all sorts"],
+)
+def test_odd_vectors_at_a_keys_start_cost_it_no_good_one(tmp_path, odd, good_ones_first):
+    rows = stream(0).tolist()
+    vectors = [*rows[:good_ones_first], *odd, *rows[good_ones_first:]]
+    found, refused = detect(tmp_path, vectors, stop_after=len(odd) + 2)
+    assert found == Detector().update(rows) != []
+    assert sorted(refused, key=repr) == sorted(odd, key=repr)
+
+
+def test_among_lone_numbers_none_is_a_missing_value(tmp_path):
+    numbers = [None, *stream(0)[:, 0].tolist()]
+    wanted = Detector().update(np.array(numbers, float)[:, None])
+    assert wanted
+    assert detect(tmp_path, numbers, stop_after=3) == (wanted, [])
+
+
+@pytest.mark.parametrize("first", [[None], stream(1)[0]], ids=["odd", "good"])
+def test_a_stored_detector_of_one_vector_is_kept_only_if_the_next_agree(tmp_path, first):
+    """Earlier releases gave a key's first vector to its detector at once."""
+    stored, rows = Detector(), stream(0).tolist()
+    stored.update([first])
+    found, refused = detect(tmp_path, [first, *rows], stop_after=1, stored=stored.to_bytes())
+    assert (found, refused) == (Detector().update([first, *rows] if len(first) > 1 else rows), [])
