@@ -51,6 +51,8 @@ class Fetched(NamedTuple):
     """Bytes, or None for a tombstone."""
     positions: Indexes
     """(messages, 3), as in `Position`."""
+    unreadable: Sequence["Rejection"] = ()
+    """The messages between those that the client could not deliver."""
 
 
 class Shape(NamedTuple):
@@ -147,6 +149,8 @@ class Decoded(NamedTuple):
     readings: Readings | None
     rejections: Sequence[Rejection] = ()
     tombstones: int = 0
+    messages: Indexes | None = None
+    """The positions of the messages, with Kafka's timestamps where readings have their own."""
 
 
 REASONS = (

@@ -212,7 +212,7 @@ class Job(_Section):
     group: str | None = _about("The consumer group that shows lag. gsr-<output-topic>.")
     snapshot_interval: Seconds = _about("Time between snapshots.", 30.0)
     on_data_loss: Literal["stop", "earliest"] = _about(
-        "stop, or go on from the earliest, when unread records have vanished.", "stop"
+        "stop, or go on from the earliest, when records have vanished or cannot be read.", "stop"
     )
     relearn: bool = _about("If detection settings changed, relearn and keep the offsets.", False)
     processes: Annotated[int, Field(ge=1, le=256)] = _about("Processes on this host.", 1)

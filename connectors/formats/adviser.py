@@ -48,7 +48,7 @@ class Adviser:
 
     def _take(self, fetched: Fetched) -> None:
         """Sample only a few keys, so that even among thousands each has several messages."""
-        for key, value, place in zip(*fetched, strict=True):
+        for key, value, place in zip(fetched.keys, fetched.values, fetched.positions, strict=True):
             is_full = len(self._sample) >= _MOST_MESSAGES or self._bytes > _MOST_BYTES
             if is_full or self._looked_at > _MOST_LOOKED_AT:
                 return

@@ -12,6 +12,7 @@ from connectors import times
 from connectors.errors import log
 from connectors.formats.cells import to_numbers
 from connectors.formats.choices import Format, Selection
+from connectors.formats.name_limits import NameBudget
 from connectors.formats.repeated_hour import RepeatedHour, is_repeated
 from connectors.records import (
     ABSENT,
@@ -40,6 +41,7 @@ _Value = TypeVar("_Value")
 
 # Few enough that their Python objects stay in the processor's cache.
 _MESSAGES_AT_ONCE = 500
+_CHARACTERS_PER_OBJECT = 256
 
 
 class Alike(NamedTuple):
@@ -57,7 +59,9 @@ class Memo(dict[_Key, _Value]):
 
     _size = 0
 
-    def keep(self, key: _Key, value: _Value, size: int = 1) -> _Value:
+    def keep(self, key: _Key, value: _Value, size: int = 1, characters: int = 0) -> _Value:
+        """`size` counts the entry's objects, and `characters` the text that the message chose."""
+        size += characters // _CHARACTERS_PER_OBJECT
         self._size += size
         if self._size > 200_000:
             self.clear()
@@ -74,10 +78,20 @@ class Decoder(ABC):
         self.format, self.selection = chosen, Selection(chosen)
         self.is_quiet = self.has_recommended = False
         self._hinted, self._repeated_hour = set[str](), RepeatedHour()
+        self.name_budget = NameBudget()
 
     @abstractmethod
     def read(self, value: bytes, found: list[Reading]) -> None:
         """Add a message's readings to `found`. Raises `UnusableError` if any cannot be used."""
+
+    def read_message(self, value: bytes, found: list[Reading]) -> None:
+        """`read`, within the limits on one message."""
+        limit = self.format.max_record_bytes
+        if len(value) > limit:
+            detail = f"it has {len(value):,} bytes, and max_record_bytes is {limit:,}"
+            raise UnusableError("too_large", detail)
+        self.name_budget.renew(len(value))
+        self.read(value, found)
 
     def read_alike(self, values: Sequence[bytes]) -> Alike | None:
         """The quick way to what `read` would give; None if any message differs from the rest."""
@@ -116,7 +130,7 @@ class Decoder(ABC):
         return stamp
 
     def decode(self, fetched: Fetched) -> Decoded:
-        parts, rejections, count = [], [], len(fetched.values)
+        parts, rejections, count = [], [*fetched.unreadable], len(fetched.values)
         alike = self._alike(fetched.values) if self.reads_all_at_once and count else None
         tombstones = 0 if alike or all(fetched.values) else fetched.values.count(None)
         step = count if alike else _MESSAGES_AT_ONCE
@@ -129,7 +143,8 @@ class Decoder(ABC):
             for i, error in sorted(errors.items()):
                 place = Position(*fetched.positions[start + i].tolist())
                 rejections.append(error.rejection(keys[i], values[i], place))
-        return Decoded(Readings.joined(parts) if parts else None, rejections, tombstones)
+        joined = Readings.joined(parts) if parts else None
+        return Decoded(joined, rejections, tombstones, fetched.positions)
 
     def _alike(self, values: list[Any]) -> Alike | None:
         is_plain = all(values) and max(map(len, values)) <= self.format.max_record_bytes
@@ -165,15 +180,12 @@ class Decoder(ABC):
         """The readings, and the message that each is from."""
         found: list[Reading] = []
         sources: list[int] = []
-        read, limit = self.read, self.format.max_record_bytes
+        read = self.read_message
         joins = self.format.is_long and not self.format.has_intervals
         for i, value in enumerate(values):
             try:
                 if value is None:
                     continue
-                if len(value) > limit:
-                    detail = f"it has {len(value):,} bytes, and max_record_bytes is {limit:,}"
-                    raise UnusableError("too_large", detail)
                 read(value, found)
             except UnusableError as error:
                 errors[i] = error.with_traceback(None)

@@ -34,7 +34,7 @@ class CollectdDecoder(SeriesDecoder):
                 raise ValueError
         except (TypeError, KeyError, AttributeError, ValueError):
             raise UnusableError("undecodable", "it is not one of collectd's value lists") from None
-        series = series or self.known.keep(identity, self._series(identity), 2)
+        series = series or self.remember(identity, self._series(identity))
         self.add(series, fields, cells, item.get("time"), found)
 
     def _series(self, identity: tuple[Any, ...]) -> Series:

@@ -10,12 +10,14 @@ from connectors import times
 from connectors.formats.base import Alike, Decoder, Memo, Reading
 from connectors.formats.cells import joined_key, to_key, to_numbers
 from connectors.formats.choices import Format
+from connectors.formats.name_limits import check_name_length
 from connectors.formats.outlines import (
     CONTAINERS,
     Outline,
     flatten,
     leaf_columns,
     leaf_paths,
+    path_lengths,
     unquoted,
 )
 from connectors.formats.plans import Plan, Planner
@@ -26,7 +28,8 @@ class DocumentDecoder(Decoder):
     def __init__(self, chosen: Format) -> None:
         super().__init__(chosen)
         self._planner = Planner(chosen, self.selection)
-        self._plans: Memo[Outline, Plan | UnusableError] = Memo()
+        self._plans: Memo[Outline, tuple[Plan | UnusableError, int]] = Memo()
+        """With the total length of the outline's names."""
         self._series: Memo[tuple[Any, ...], tuple[Shape, list[int]]] = Memo()
 
     def kept(self, names: Sequence[str]) -> list[int]:
@@ -46,6 +49,7 @@ class DocumentDecoder(Decoder):
 
     def with_leaves(self, document: Any) -> Iterator[tuple[Reading, dict[str, Any]]]:
         """Each reading, and all that its part of the document holds, by path."""
+        self.name_budget.renew()
         for part in _readings_in(document, self.format.vector_path):
             found, leaves = list[Reading](), list[Any]()
             self._read_one(part, found)
@@ -66,7 +70,8 @@ class DocumentDecoder(Decoder):
         outline, columns = flatten(documents[0], [], 1), leaf_columns(documents)
         if not columns:
             return None
-        plan = self._plans.get(outline) or self._make_plan(outline, len(columns))
+        self.name_budget.renew()
+        plan = self._plan(outline, len(columns))
         if isinstance(plan, UnusableError):
             return None
         channels = {*map(id, plan.cells(columns))}
@@ -95,19 +100,22 @@ class DocumentDecoder(Decoder):
     def _read_one(self, document: Any, found: list[Reading]) -> None:
         leaves: list[Any] = []
         outline = flatten(document, leaves, 1)
-        plan = self._plans.get(outline) or self._make_plan(outline, len(leaves))
+        plan = self._plan(outline, len(leaves))
         if isinstance(plan, UnusableError):
             raise UnusableError(plan.reason, plan.detail)
         key = None
         if plan.key:
             is_lone = len(plan.key) == 1
             key = to_key(leaves[plan.key[0]]) if is_lone else _joined(leaves, plan.key)
+            self.name_budget.spend(len(key))
         stamp = self._stamp(leaves, plan.time) if plan.time else ABSENT
         for i in plan.maybe_times:
             leaves[i] = None if times.is_recent_count(leaves[i]) else leaves[i]
         shape, cells = plan.shape, plan.cells(leaves)
         if plan.name:
-            parts = (shape.layout, *[to_key(leaves[i]) for i in plan.name])
+            words = [to_key(leaves[i]) for i in plan.name]
+            self.name_budget.spend(len(cells) * sum(map(len, words)))
+            parts = (shape.layout, *words)
             shape, picked = self._series.get(parts) or self._name_series(parts)
             cells = [cells[i] for i in picked]
         if cells:
@@ -115,29 +123,45 @@ class DocumentDecoder(Decoder):
                 (key, stamp, shape, cells, None if plan.label is None else leaves[plan.label])
             )
 
-    def _make_plan(self, outline: Outline, size: int) -> Plan | UnusableError:
-        arrays: set[str] = set()
+    def _plan(self, outline: Outline, size: int) -> Plan | UnusableError:
+        """`size` is its count of leaves. Raises `UnusableError` if its names are too much."""
         plan: Plan | UnusableError
+        if known := self._plans.get(outline):
+            plan, total = known
+            self.name_budget.spend(total)
+            return plan
+        if size > 10 * self.format.max_channels + 1000:
+            self.check_width(size)  # before any long work
+        longest, total = path_lengths(outline)
+        check_name_length(longest)
+        self.name_budget.spend(total)
         try:
-            if size > 10 * self.format.max_channels + 1000:
-                self.check_width(size)  # before any long work
-            plan = self._planner.plan(paths := [*leaf_paths(outline, "", arrays)], arrays)
-            if plan.time and not self.format.time_field:
-                name = " + ".join(paths[i] for i in plan.time[::-1])
-                news = f"records take their time from {name!r}, where that holds a date"
-                self.hint(f"{news}: see --time-field", logging.INFO)
-            self.check_width(width(plan.shape.layout))
+            plan = self._make_plan(outline)
         except UnusableError as error:
             plan = error.with_traceback(None)
-        return self._plans.keep(outline, plan, size + 20)
+        self._plans.keep(outline, (plan, total), size + 20, total)
+        return plan
+
+    def _make_plan(self, outline: Outline) -> Plan:
+        arrays: set[str] = set()
+        paths = [*leaf_paths(outline, "", arrays)]
+        plan = self._planner.plan(paths, arrays)
+        if plan.time and not self.format.time_field:
+            name = " + ".join(paths[i] for i in plan.time[::-1])
+            news = f"records take their time from {name!r}, where that holds a date"
+            self.hint(f"{news}: see --time-field", logging.INFO)
+        self.check_width(width(plan.shape.layout))
+        return plan
 
     def _name_series(self, parts: tuple[Any, ...]) -> tuple[Shape, list[int]]:
         name = ".".join(key_text(part) for part in parts[1:] if part)
         if not name:
             raise UnusableError("undecodable", "its series has no name")
+        check_name_length(len(name) + max(map(len, names_of(parts[0]))))
         names = [name + end for end in names_of(parts[0])]
         picked = self.selection.pick(names)
-        return self._series.keep(parts, (Shape(tuple(names[i] for i in picked)), picked), 4)
+        shape = Shape(tuple(names[i] for i in picked))
+        return self._series.keep(parts, (shape, picked), 4, sum(map(len, names)))
 
     def _stamp(self, leaves: Sequence[Any], places: Sequence[int]) -> int:
         chosen, value = self.format, leaves[places[0]]

@@ -100,14 +100,14 @@ def _with_format(name: str, messages: Sequence[Message], chosen: Format) -> str 
     found: list[Reading] = []
     try:
         decoder = make_decoder(Format(name=name, zone=chosen.zone, has_intervals=True))
-        decoder.read(messages[0][1], found)
+        decoder.read_message(messages[0][1], found)
     except UserError as error:  # An extra is missing.
         return f"the records look like {name}'s: read them with --format {name}, but {error}"
     except UnusableError:
         return None
     for _, value, _ in messages[1:]:
         try:
-            decoder.read(value, found)
+            decoder.read_message(value, found)
         except UnusableError:
             continue
     every = ""

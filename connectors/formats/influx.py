@@ -59,7 +59,7 @@ class InfluxDecoder(SeriesDecoder):
             names.append(name)
             cells.append(_TRUTHS.get(other, "") if other else float(whole or decimal))
             at += 1
-        series = self.known.get(head) or self.known.keep(head, self._series(head), 2)
+        series = self.known.get(head) or self.remember(head, self._series(head))
         self.add(series, tuple(names), cells, int(time) if time else None, found)
 
     def _series(self, head: str) -> Series:

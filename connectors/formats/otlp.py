@@ -4,21 +4,23 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
 from connectors.errors import UserError
 from connectors.formats import otlp_json
-from connectors.formats.base import Memo, Reading
+from connectors.formats.base import MAX_KEY_BYTES, Memo, Reading
 from connectors.formats.cells import joined_key, to_key
 from connectors.formats.choices import Format
+from connectors.formats.name_limits import check_name_length
 from connectors.formats.series import SeriesDecoder
 from connectors.records import ABSENT, Shape, UnusableError
 from connectors.totals import PARTS, Total
 
 _NO_VALUE = 1  # A point's flag for a series that has gone stale.
 _DELTA = 1, "AGGREGATION_TEMPORALITY_DELTA"
+_MALFORMED = ValueError, ArithmeticError, AttributeError, RecursionError
 _SERVICE = "service.name", "service.instance.id"
 # These describe a resource and tell none from another. As a part of a channel's name they would
 # only make it long, and end it at each upgrade.
@@ -31,26 +33,40 @@ _Named = tuple[bytes | None, tuple[str, ...], dict[int, Shape]]
 """A series' key, its channels ("" for one that is not chosen), and its shapes by their width."""
 
 
+class _Resource(NamedTuple):
+    """What a resource adds to the key and the name of each of its series."""
+
+    tags: frozenset[tuple[str, str]]
+    length: int
+    """Of those, as text."""
+
+
 class OtlpDecoder(SeriesDecoder):
     repeats_readings = True
 
     def __init__(self, chosen: Format) -> None:
         super().__init__(chosen)
         self._named: Memo[Hashable, _Named] = Memo()
+        self._resources: Memo[Hashable, _Resource] = Memo()
 
     def read(self, value: bytes, found: list[Reading]) -> None:
         is_json = value[:1] == b"{" or (value[:1] != b"\n" and value.lstrip()[:1] == b"{")
         identify: Callable[[Any], Hashable] = bytes if is_json else _serialized
         errors = []
         for resource in _parsed(value, is_json).resource_metrics:
-            place = identify(resource.resource.attributes)
+            try:
+                attributes = identify(resource.resource.attributes)
+                place = self._resources.get(attributes) or self._resource(attributes)
+            except _MALFORMED as error:
+                errors.append(("undecodable", f"a resource's attributes are not valid: {error}"))
+                continue
             for scope in resource.scope_metrics:
                 for metric in scope.metrics:
                     try:
                         self._read_metric(metric, place, identify, found)
                     except UnusableError as error:  # It costs the message none of its others.
                         errors.append((error.reason, error.detail))
-                    except (ValueError, ArithmeticError, AttributeError, RecursionError) as error:
+                    except _MALFORMED as error:
                         errors.append(
                             ("undecodable", f"{metric.name!r} is no valid metric: {error}")
                         )
@@ -64,10 +80,19 @@ class OtlpDecoder(SeriesDecoder):
             return host
         return joined_key([*filter(None, (to_key(tags.pop(n, None)) for n in _SERVICE))]) or None
 
+    def _resource(self, attributes: Any) -> _Resource:
+        """No name has the descriptive attributes, so a command line may be of any length."""
+        tags = _attributes(attributes)
+        in_key = self.key_tags(tags)
+        kept = {n: v for n, v in tags.items() if n in in_key or not _DESCRIPTIVE.fullmatch(n)}
+        resource = _Resource(frozenset(kept.items()), len(self.suffix(kept)))
+        characters = len(attributes) if isinstance(attributes, bytes) else sum(map(len, attributes))
+        return self._resources.keep(attributes, resource, 2 + len(tags), characters)
+
     def _read_metric(
         self,
         metric: Any,
-        place: Hashable,
+        place: _Resource,
         identify: Callable[[Any], Hashable],
         found: list[Reading],
     ) -> None:
@@ -77,6 +102,9 @@ class OtlpDecoder(SeriesDecoder):
         is_delta = kind not in ("gauge", "summary") and data.aggregation_temporality in _DELTA
         is_level = kind == "gauge" or (kind == "sum" and not is_delta and not data.is_monotonic)
         ends = ("",) if is_level else PARTS[:1] if kind == "sum" else PARTS
+        # A part of the resource may go into the key, and not into the name.
+        check_name_length(len(name) + place.length - MAX_KEY_BYTES)
+        self.name_budget.spend(len(data.data_points) * (len(name) + place.length))
         for point in data.data_points:
             if point.flags & _NO_VALUE:
                 continue
@@ -118,16 +146,19 @@ class OtlpDecoder(SeriesDecoder):
 
     def _name(self, identity: tuple[Any, ...]) -> _Named:
         place, name, attributes, ends = identity
-        resource, own = _attributes(place), _attributes(attributes)
-        tags = {**resource, **own}
+        own = _attributes(attributes)
+        tags = dict(place.tags) | own
         key = self.take_key(tags)
         suffix = self.suffix(
             {n: v for n, v in tags.items() if n in own or not _DESCRIPTIVE.fullmatch(n)}
         )
         names = [f"{name}{end}{suffix}" for end in ends]
+        check_name_length(max(map(len, names)))
         picked = set(self.selection.pick(names))
         named: _Named = key, tuple(n * (i in picked) for i, n in enumerate(names)), {}
-        return self._named.keep(identity, named, 8 + len(tags))
+        return self._named.keep(
+            identity, named, 8 + len(tags), sum(map(len, names)) + len(key or b"")
+        )
 
 
 def _parsed(value: bytes, is_json: bool) -> Any:

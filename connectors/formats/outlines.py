@@ -56,6 +56,23 @@ def leaf_paths(outline: Outline, path: str, arrays: set[str]) -> Iterator[str]:
     yield from (f"{prefix}{name}" for name in names_of(outline))
 
 
+def path_lengths(outline: Outline, prefix: int = 0) -> tuple[int, int]:
+    """The longest and the total length of the leaves' paths, without building them.
+
+    >>> path_lengths(flatten({"cpu": {"a": 1, "bb": 2}, "x": 3}, [], 1))
+    (6, 12)
+    """
+    if outline is None:
+        return prefix, prefix
+    prefix += bool(prefix)  # the dot
+    if isinstance(outline, tuple) and outline[:1] == (_NESTED,):
+        children = zip(names_of(outline[1]), outline[2:], strict=True)
+        lengths = [path_lengths(inner, prefix + len(str(name))) for name, inner in children]
+        return max(longest for longest, _ in lengths), sum(total for _, total in lengths)
+    own = [prefix + len(str(name)) for name in names_of(outline)]
+    return max(own, default=0), sum(own)
+
+
 def leaf_columns(nodes: list[Any]) -> list[list[Any]] | None:
     """Each leaf of the first node, from all of them; None if they are not built alike.
 

@@ -32,7 +32,7 @@ class PrometheusDecoder(SeriesDecoder):
             raise UnusableError(
                 "undecodable", "it lacks a sample's name, labels or value"
             ) from None
-        series = series or self.known.keep(identity, self._series(name, labels), 2 + len(labels))
+        series = series or self.remember(identity, self._series(name, labels), 2 + len(labels))
         self.add(series, (name,), [cell], sample.get("timestamp"), found)
 
     def _series(self, name: str, labels: dict[str, Any]) -> Series:
@@ -47,5 +47,5 @@ class PrometheusDecoder(SeriesDecoder):
                 f"several jobs have the series {name} for one instance, and these are read as one: "
                 "give --key-field instance --key-field job"
             )
-        self._jobs.keep((series, name), job, 4)
+        self._jobs.keep((series, name), job, 4, len(name) + len(series.after))
         return series

@@ -8,6 +8,7 @@ from connectors.errors import UserError
 from connectors.formats.base import Decoder, Memo, Reading
 from connectors.formats.cells import joined_key, to_key
 from connectors.formats.choices import Format
+from connectors.formats.name_limits import check_name_length
 from connectors.names import matching
 from connectors.records import ABSENT, Shape, UnusableError
 
@@ -44,11 +45,22 @@ class SeriesDecoder(Decoder):
             return to_key(tags.pop("host", None)) or None
         parts, names = [], sorted(tags)
         for pattern in self.format.key_fields:
-            found = matching(pattern, names) or matching(_GROUP.sub("", pattern), names)
+            found = _matching_tags(pattern, names)
             if not found:
                 raise UnusableError("no_key", f"it has no tag {pattern!r}")
             parts += [to_key(tags.pop(names[i], None)) for i in found]
         return joined_key(parts)
+
+    def key_tags(self, tags: Mapping[str, Any]) -> set[str]:
+        """The names of those that --key-field matches."""
+        names = sorted(tags)
+        return {names[i] for each in self.format.key_fields for i in _matching_tags(each, names)}
+
+    def remember(self, identity: Hashable, series: Series, size: int = 2) -> Series:
+        """Add a series to `known`, under what its messages call it."""
+        length = len(series.before) + len(series.after)
+        check_name_length(length)
+        return self.known.keep(identity, series, size, length + len(series.key or b""))
 
     def tagged(self, measurement: str, tags: Mapping[str, Any]) -> Series:
         """Its channels are named like cpu.usage[cpu=cpu0]."""
@@ -71,6 +83,7 @@ class SeriesDecoder(Decoder):
         found: list[Reading],
     ) -> None:
         key, before, after = series
+        self.name_budget.spend(len(fields) * (len(before) + len(after)))
         shape, picked = self._shapes.get((before, after, fields)) or self._shape(series, fields)
         try:
             stamp = ABSENT if time is None else self.stamp_of(time)
@@ -87,8 +100,14 @@ class SeriesDecoder(Decoder):
         self.check_width(len(fields))
         channels = self.channels(series, fields)
         names = [name for name, _ in channels]
+        check_name_length(max(map(len, names)))
         places = {names[i]: i for i in self.selection.pick(names)}
         rising = tuple(name for name, rises in channels if rises)
         shape = Shape(tuple(places), rising=rising, is_once=self.repeats_readings)
         picked = None if [*places] == names else [*places.values()]
-        return self._shapes.keep((*series[1:], fields), (shape, picked), len(fields) + 4)
+        identity = series.before, series.after, fields
+        return self._shapes.keep(identity, (shape, picked), len(fields) + 4, sum(map(len, names)))
+
+
+def _matching_tags(pattern: str, names: Sequence[str]) -> list[int]:
+    return matching(pattern, names) or matching(_GROUP.sub("", pattern), names)

@@ -24,5 +24,5 @@ class TelegrafDecoder(SeriesDecoder):
             series = self.known.get(identity)
         except (TypeError, KeyError, AttributeError):
             raise UnusableError("undecodable", "it lacks a metric's name, tags or fields") from None
-        series = series or self.known.keep(identity, self.tagged(str(name), tags), 2)
+        series = series or self.remember(identity, self.tagged(str(name), tags))
         self.add(series, tuple(fields), cells, metric.get("timestamp"), found)

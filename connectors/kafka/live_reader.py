@@ -98,7 +98,11 @@ class LiveReader(Reader):
             )
         else:  # the offset is there, and only its leader epoch is too old to be checked
             offset = mark.offset
-        self.bookmarks[partition] = Bookmark(mark.topic_id, offset)
-        assigned = self._assigned
-        self.read_only(assigned - {partition})
-        self.read_only(assigned)
+        self._restart_at(partition, offset)
+
+    def _accept_skipping(self, problem: str) -> None:
+        if not self._subscription.skips_lost_records:
+            raise UserError(
+                f"{problem}: to read it, raise that setting with --kafka; to skip all its records, "
+                "start with --on-data-loss earliest"
+            )

@@ -10,7 +10,7 @@ from confluent_kafka import KafkaError
 from connectors.errors import UserError
 from connectors.kafka.cluster import Cluster, Topic
 from connectors.kafka.reader import Bookmark, Reader
-from connectors.records import Fetched
+from connectors.records import Fetched, Rejection
 
 _SILENCE_SECONDS = 60.0
 
@@ -36,8 +36,8 @@ class RangeReader(Reader):
         wanted = fetched.positions[:, 1] < self._ends[fetched.positions[:, 0]]
         if not wanted.all():
             keys, values = (list(itertools.compress(each, wanted)) for each in fetched[:2])
-            fetched = Fetched(keys, values, fetched.positions[wanted])
-        return fetched if fetched.values else None
+            fetched = Fetched(keys, values, fetched.positions[wanted], fetched.unreadable)
+        return fetched if fetched.values or fetched.unreadable else None
 
     def hold(self, partitions: set[int]) -> None:
         self.read_only(self.unfinished - partitions)
@@ -55,6 +55,18 @@ class RangeReader(Reader):
 
     def _reached_end(self, partition: int, offset: int) -> None:
         super()._reached_end(partition, int(self._ends[partition]))
+
+    def _skip_batch(self, partition: int, first: int) -> list[Rejection]:
+        if first >= self._ends[partition]:
+            self._reached_end(partition, first)
+            return []
+        return super()._skip_batch(partition, first)
+
+    def _accept_skipping(self, problem: str) -> None:
+        raise UserError(
+            f"{problem}: to read it, raise that setting with --kafka, or else leave it out with "
+            "--from or --to"
+        )
 
     def _offset_is_gone(self, partition: int, error: KafkaError) -> None:
         raise UserError(

@@ -11,8 +11,9 @@ from confluent_kafka import KafkaError, Message, TopicPartition
 
 from connectors.errors import UserError, log
 from connectors.formats.confluent import attach_schema_header
+from connectors.kafka import oversized
 from connectors.kafka.cluster import Cluster, Topic
-from connectors.records import ABSENT, Fetched
+from connectors.records import ABSENT, Fetched, Position, Rejection
 
 _MOST_RECORDS = 400_000  # in one read
 _SIP = 250  # messages unpacked at a time, while they are still in the processor's cache
@@ -23,7 +24,6 @@ _time_of = itemgetter(1)  # of a timestamp, which comes with its kind
 _REFUSALS = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError._FATAL,
-    KafkaError._BAD_COMPRESSION,
     KafkaError._BAD_MSG,
     KafkaError._NOT_IMPLEMENTED,
 )
@@ -67,6 +67,10 @@ class Reader(ABC):
     @abstractmethod
     def _offset_is_gone(self, partition: int, error: KafkaError) -> None: ...
 
+    @abstractmethod
+    def _accept_skipping(self, problem: str) -> None:
+        """Raises `UserError`, unless several records that cannot be read may be skipped."""
+
     def _reached_end(self, partition: int, offset: int) -> None:
         """Transaction markers and compaction leave gaps after the last record."""
         if offset > self.bookmarks[partition].offset:
@@ -78,6 +82,7 @@ class Reader(ABC):
         keys: list[Any] = []
         values: list[Any] = []
         partitions, offsets, stamps = array("q"), array("q"), array("q")
+        unreadable: list[Rejection] = []
         size, self.was_full = 0, True
         while size < most_bytes and len(values) < _MOST_RECORDS and self.was_full:
             messages = self._consumer.consume(_SIP, 0)
@@ -88,20 +93,20 @@ class Reader(ABC):
             places: list[Any] = list(map(Message.partition, messages))
             self._move_past(dict(zip(places, messages, strict=True)))
             for notice in notices:
-                self._heed(notice)
+                unreadable += self._heed(notice)
             keys += map(Message.key, messages)
             values += map(_value_with_header if self._reads_headers else Message.value, messages)
             partitions.fromlist(places)
             offsets.fromlist(list[Any](map(Message.offset, messages)))
             stamps.fromlist(list(map(_time_of, map(Message.timestamp, messages))))
             size += sum(map(len, messages))
-        if not values:
+        if not (values or unreadable):
             self.rest = min(max(2 * self.rest, _SHORTEST_REST), LONGEST_REST)
             return None
-        self.rest, self.record_bytes = 0.0, size // len(values)
+        self.rest, self.record_bytes = 0.0, size // max(len(values), 1)
         positions = np.column_stack([partitions, offsets, stamps])
         positions[positions[:, 2] == -1, 2] = ABSENT
-        return Fetched(keys, values, positions)
+        return Fetched(keys, values, positions, unreadable)
 
     def hold(self, partitions: set[int]) -> None:
         """Leave these unread, until they are not among those held."""
@@ -126,8 +131,31 @@ class Reader(ABC):
                 known_id, message.offset() + 1, message.leader_epoch()
             )
 
-    def _heed(self, notice: Any) -> None:
+    def _restart_at(self, partition: int, offset: int) -> None:
+        self.bookmarks[partition] = Bookmark(self.bookmarks[partition].topic_id, offset)
+        assigned = self._assigned
+        self.read_only(assigned - {partition})
+        self.read_only(assigned)
+
+    def _skip_batch(self, partition: int, first: int) -> list[Rejection]:
+        """Go on after a batch that cannot be decompressed, and return its dead letter."""
+        end = oversized.end_of_batch(self.cluster, self.topic, partition, first)
+        start = max(first, self.bookmarks[partition].offset)
+        if start >= end:  # The client had reported it again before it was skipped.
+            return []
+        detail = f"it {oversized.CAUSE}, so its key and value cannot be read"
+        if end > first + 1:
+            batch = f"the batch at offsets {first} to {end - 1}"
+            self._accept_skipping(f"{batch} of {self._place(partition)} {oversized.CAUSE}")
+            detail = f"{batch} {oversized.CAUSE}, and was skipped"
+        self._restart_at(partition, end)
+        return [Rejection(None, b"", Position(partition, start, ABSENT), "too_large", detail)]
+
+    def _heed(self, notice: Any) -> list[Rejection]:
+        """Act on a notice from the client. Returns dead letters for what it could not deliver."""
         error, partition = notice.error(), notice.partition()
+        if error.code() == KafkaError._BAD_COMPRESSION:
+            return self._skip_batch(partition, notice.offset())
         if error.code() == KafkaError._PARTITION_EOF:
             self._reached_end(partition, notice.offset())
         elif error.code() in _LOSSES:
@@ -139,6 +167,7 @@ class Reader(ABC):
             )
         elif self._group or error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
             log.warning("Kafka: reading %s: %s", self._place(partition), error.str())
+        return []
 
     def _position(self, partition: int) -> TopicPartition:
         _, offset, epoch = self.bookmarks[partition]

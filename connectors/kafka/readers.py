@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Generic, TypeVar
 
 from connectors.kafka.reader import LONGEST_REST, Bookmark, Reader
-from connectors.records import PARTITIONS_PER_TOPIC, Fetched
+from connectors.records import PARTITIONS_PER_TOPIC, Fetched, Position
 
 _Reader = TypeVar("_Reader", bound=Reader)
 _Value = TypeVar("_Value")
@@ -24,6 +24,16 @@ def numbered(by_topic: Mapping[int, Mapping[int, _Value]]) -> dict[int, _Value]:
         for number, values in by_topic.items()
         for partition, value in values.items()
     }
+
+
+def _renumbered(fetched: Fetched, first_partition: int) -> Fetched:
+    fetched.positions[:, 0] += first_partition
+    unreadable = []
+    for rejection in fetched.unreadable:
+        partition, offset, timestamp = rejection.position
+        position = Position(first_partition + partition, offset, timestamp)
+        unreadable.append(rejection._replace(position=position))
+    return fetched._replace(unreadable=unreadable)
 
 
 class Readers(Generic[_Reader]):
@@ -48,8 +58,7 @@ class Readers(Generic[_Reader]):
         found = []
         for number, reader in self.each.items():
             if fetched := reader.read(self._wanted_bytes(keys, reader) // len(self.each)):
-                fetched.positions[:, 0] += number * PARTITIONS_PER_TOPIC
-                found.append(fetched)
+                found.append(_renumbered(fetched, number * PARTITIONS_PER_TOPIC))
         return found
 
     def _wanted_bytes(self, keys: int, reader: Reader) -> int:

@@ -46,6 +46,9 @@ class EventLog:
         fetched = self._reader.read(_READ_BYTES)
         if fetched is None:
             return False
+        for rejection in fetched.unreadable:
+            self.unreadable += 1
+            log.warning("skipped offset %s:%s: %s", *rejection.position[:2], rejection.detail)
         for value, (partition, offset, written) in zip(
             fetched.values, fetched.positions.tolist(), strict=True
         ):

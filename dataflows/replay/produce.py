@@ -36,7 +36,7 @@ def produce(config: ProduceConfig, files: list[str]) -> None:
     cluster.ensure_topic(topic, [{"retention.ms": "-1"}])
     writer, written, skipped = Writer(cluster, topic), 0, 0
     with terminal.progress_bar("Producing", source):
-        for readings, rejections, _ in source.blocks:
+        for readings, rejections, *_ in source.blocks:
             for each in rejections:
                 line, key = each.position.offset, key_text(each.key or b"")
                 log.warning("skipped line %d of %r: %s", line, key, each.detail)

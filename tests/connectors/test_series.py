@@ -89,7 +89,7 @@ def test_what_influxs_own_client_writes_is_read_back(measurement, tags, fields, 
 
 def test_one_bad_line_costs_a_message_none_of_its_others():
     fetched = Fetched([b"k"], [b"m a=1\nbroken\nm b=2"], np.zeros((1, 3), np.int64))
-    found, (rejection,), _ = make_decoder(Format(name="influx")).decode(fetched)
+    found, (rejection,), *_ = make_decoder(Format(name="influx")).decode(fetched)
     assert (as_tuples(found), rejection.reason) == (
         [(b"k", 0, {"m.a": 1, "m.b": 2})],
         "undecodable",

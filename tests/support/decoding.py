@@ -11,7 +11,7 @@ def readings(value, decoder=None, **chosen):
     """Each one's key, time, and numbers by name. Raises `UnusableError` if any is refused."""
     decoder = decoder or make_decoder(Format(has_intervals=True, **chosen))
     adviser = Adviser(decoder)
-    found, rejections, _ = adviser.decode(Fetched([b"own"], [value], np.array([[0, 0, ABSENT]])))
+    found, rejections, *_ = adviser.decode(Fetched([b"own"], [value], np.array([[0, 0, ABSENT]])))
     adviser.advise()
     if rejections:
         raise UnusableError(rejections[0].reason, rejections[0].detail)
