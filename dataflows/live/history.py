@@ -8,14 +8,18 @@ and a restart needs the files no more.
 import contextlib
 import dataclasses
 import hashlib
+import itertools
 import sqlite3
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
+
+import numpy as np
 
 from connectors.errors import UserError, log
 from connectors.files.source import FileSource
 from connectors.names import counted
-from connectors.records import Rejection
+from connectors.records import ABSENT, Indexes, Rejection
 from dataflows.config import RunConfig
 from dataflows.engine.recovery_db import unwritable
 from dataflows.pipeline.batches import Batch
@@ -26,18 +30,44 @@ from dataflows.pipeline.key.shared import Keys
 from dataflows.pipeline.preparation import make_keys
 from dataflows.pipeline.routing import Router
 
+_MOST_STRAYS = 8
+
+
+class _Span:
+    """The first and the last few times of a key's history."""
+
+    def __init__(self) -> None:
+        self._times: list[int] = []
+
+    def add(self, stamps: Indexes) -> None:
+        newest = np.unique(stamps[stamps != ABSENT]).tolist()
+        times = sorted({*self._times, *newest})
+        self._times = times[:1] + times[1:][-2 * _MOST_STRAYS :]
+
+    @property
+    def end(self) -> int:
+        """The topic's records are skipped up to this time, so a stray far ahead must not set it.
+
+        The last few times are strays if the gap before them is longer than all that came earlier.
+        """
+        times = self._times
+        for before, after in itertools.pairwise(times[_MOST_STRAYS:]):
+            if after - before > before - times[0]:
+                return before
+        return times[-1] if times else ABSENT
+
 
 def learn(config: RunConfig, job: Keys, path: Path, is_cancelled: Callable[[], bool]) -> str:
     """Write the keys' states to `path`, and return a digest of what they were learned from."""
     log.info("learning from the history first")
     chosen = config.record_format(has_intervals=bool(config.every))
     source = FileSource(config.history, chosen, config.file_options())
-    timing = job.timing._replace(silent_after=0, expiry=0)
-    keys = make_keys(config, job.settings, source.decoder, timing)
+    keys = make_keys(config, job.settings, source.decoder, job.timing)
     keys.reads_files = True
-    router = Router(source.decoder.format, keys.tally, Clocks(timing), keys.rulebook)
+    router = Router(source.decoder.format, keys.tally, Clocks(job.timing), keys.rulebook)
     logics = dict[str, KeyLogic]()
-    latest, digest = dict[str, int](), hashlib.sha256()
+    spans = defaultdict[str, _Span](_Span)
+    digest = hashlib.sha256()
     for block in source.blocks:
         if is_cancelled():
             return ""
@@ -46,7 +76,7 @@ def learn(config: RunConfig, job: Keys, path: Path, is_cancelled: Callable[[], b
                 warn_of(item)
                 continue
             digest.update(item.key + item.numbers + item.stamps.tobytes())
-            latest[route] = max(int(item.stamps.max()), latest.get(route, int(item.stamps[0])))
+            spans[route].add(item.stamps)
             logic = logics.get(route) or logics.setdefault(route, KeyLogic(keys, None))
             for output in logic.on_batch([item])[0]:
                 if isinstance(output, Rejection):
@@ -54,14 +84,14 @@ def learn(config: RunConfig, job: Keys, path: Path, is_cancelled: Callable[[], b
     if not keys.tally.records:
         raise UserError("no record of --history could be used: try the files with gsr replay")
 
-    states = (logic.as_history(latest[route]) for route, logic in logics.items())
+    states = (logic.as_history(spans[route].end) for route, logic in logics.items())
     try:
         with contextlib.closing(sqlite3.connect(path)) as database, database:
             database.execute("CREATE TABLE keys (key BLOB PRIMARY KEY, state BLOB NOT NULL)")
             database.executemany("INSERT INTO keys VALUES (?, ?)", filter(None, states))
     except sqlite3.Error as error:
         raise unwritable(path.parent.parent, str(error)) from None
-    if min(latest.values()) < 0:
+    if any(span.end == ABSENT for span in spans.values()):
         log.warning("--history has no times, so records that are also in the topic count twice")
     learned = counted(keys.tally.records, "record"), counted(len(keys.live), "key")
     log.info("learned from %s of %s", *learned)

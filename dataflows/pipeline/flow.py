@@ -6,7 +6,7 @@ the names here are part of the stored format.
 
 import functools
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
 import bytewax.operators as op
 from bytewax.dataflow import Dataflow, Stream
@@ -17,7 +17,6 @@ from connectors.errors import log
 from connectors.records import ABSENT, PARTITIONS_PER_TOPIC, Rejection, key_text
 from dataflows.pipeline.key.logic import KeyLogic
 from dataflows.pipeline.key.shared import Keys, Output
-from dataflows.pipeline.key.week import Notice, WeekLogic
 from dataflows.pipeline.routing import NO_KEY
 
 SOURCE_STEP = "gsr.source"
@@ -37,11 +36,8 @@ def build_flow(source: Source[Any], ends: Mapping[str, tuple[Keys, Sink[Any]]]) 
     split = op.branch("split", routed, lambda item: item[0] != NO_KEY)
     for name, (keys, sink) in ends.items():
         found = op.stateful_batch(f"detect{name}", split.trues, functools.partial(KeyLogic, keys))
-        is_notice = op.branch(f"notices{name}", found, lambda item: isinstance(item[1], Notice))
-        notices, others = cast(tuple[Stream[Any], Stream[Any]], (is_notice.trues, is_notice.falses))
-        # This step emits nothing. It is joined to the sink so that the source waits for it too.
-        kept = op.stateful_batch(f"week{name}", notices, functools.partial(WeekLogic, keys.weeks))
-        outputs: Stream[tuple[str, Output]] = op.merge(f"outputs{name}", others, kept, split.falses)
+        written = keys.weeks.store_writes(f"week{name}", found)
+        outputs: Stream[tuple[str, Output]] = op.merge(f"outputs{name}", written, split.falses)
 
         def count(_: str, item: tuple[str, Output], keys: Keys = keys, name: str = name) -> None:
             if isinstance(item[1], Rejection):

@@ -56,7 +56,7 @@ class Router:
             for each in decoded.rejections
         ]
         if decoded.readings:
-            readings, pulses = self._usable(decoded.readings, items)
+            readings, pulses = self._usable(decoded.readings, decoded.messages, items)
             if len(readings.key_of):
                 items += self._batches(readings, pulses)
         return items
@@ -70,9 +70,11 @@ class Router:
             kept = np.flatnonzero(np.array([*map(watches, readings.keys)], bool)[readings.key_of])
             self.tally.ignored_records += len(readings.key_of) - len(kept)
             readings = readings.take(kept) if len(kept) else None
-        return Decoded(readings, rejections)
+        return decoded._replace(readings=readings, rejections=rejections)
 
-    def _usable(self, readings: Readings, items: list[Routed]) -> tuple[Readings, Indexes | None]:
+    def _usable(
+        self, readings: Readings, messages: Indexes | None, items: list[Routed]
+    ) -> tuple[Readings, Indexes | None]:
         timing = self.clocks.timing
         if self.format.missing_values:
             is_missing = np.isin(readings.numbers, self.format.missing_values)
@@ -94,7 +96,7 @@ class Router:
         if not timing.needs_clocks:
             return readings, None
 
-        pulses = self.clocks.read(readings)
+        pulses = self.clocks.read(readings, messages)
         if timing.every:
             self.leads.note(readings, pulses[:, 0])
         return readings, pulses

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from datetime import timedelta
 from pathlib import Path
 
 from bytewax.run import cli_main
@@ -32,6 +33,9 @@ from dataflows.replay.reporting import Report
 from dataflows.replay.summary import print_summary
 from dataflows.replay.trial import Trial
 from dataflows.report.writing import check_path
+
+EPOCH = timedelta(seconds=10)
+"""Bytewax snapshots the keys this often, though a replay stores none. Tests shorten it."""
 
 
 def replay(config: ReplayConfig, files: list[str]) -> None:
@@ -70,8 +74,9 @@ def replay(config: ReplayConfig, files: list[str]) -> None:
     feed = FileFeed(tried, source) if source else TopicFeed(tried, readers)
     signal.signal(signal.SIGINT, _interrupt)
     load_kernels(first.keys.settings)
+    flow = build_flow(feed, {str(i or ""): (t.keys, t) for i, t in enumerate(trials)})
     with terminal.progress_bar("Replaying", feed):
-        cli_main(build_flow(feed, {str(i or ""): (t.keys, t) for i, t in enumerate(trials)}))
+        cli_main(flow, epoch_interval=EPOCH)
 
     if config.incidents:
         found = incidents_of(

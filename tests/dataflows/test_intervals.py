@@ -14,7 +14,7 @@ from connectors.kafka.reader import Bookmark
 from dataflows.live.reading.timeline import QUIET_SECONDS, Look, Lookout, Timeline
 from dataflows.pipeline.event_time import leads
 from dataflows.pipeline.event_time.frontier import Frontier
-from dataflows.pipeline.event_time.intervals import MOST_INTERVALS_AHEAD
+from dataflows.pipeline.event_time.lanes import MOST_INTERVALS_AHEAD
 from dataflows.pipeline.event_time.timing import END_OF_TIME
 from tests.support.worker import Worker
 

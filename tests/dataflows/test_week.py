@@ -68,13 +68,25 @@ def test_a_key_that_expires_takes_its_week_along(is_resumed):
         worker.resume()
     feed(worker, 3 * ROWS_A_DAY, 6 * ROWS_A_DAY, key=b"other").sweep(())
     assert [*worker.keys.live] == [b"other"]
-    assert worker.week_rows == worker.keys.weeks == {}
+    assert worker.week_rows == worker.keys.weeks.resumed == {}
 
 
 def test_a_calendar_that_is_turned_off_and_on_again_is_empty():
     worker = with_a_row().restart(settings=Settings(calendar=False))
     feed(worker, 3 * ROWS_A_DAY + 1, 3 * ROWS_A_DAY + 2).restart(settings=Settings())
     assert len(np.unique(worker.keys.live[b"key"].detector.week)) == 1
+
+
+@pytest.mark.parametrize(
+    "change", [{"chosen": {"ignored": ("c3",)}}, {"generation": 1}], ids=["fewer fields", "relearn"]
+)
+def test_other_settings_at_a_restart_find_the_week_whole(change, caplog):
+    worker = with_a_row()
+    known = worker.keys.live[b"key"].detector.week[:, 0].copy()
+    feed(worker.restart(**change), 3 * ROWS_A_DAY + 1, 3 * ROWS_A_DAY + 2)
+    assert "damaged" not in caplog.text
+    if "chosen" in change:
+        assert np.mean(worker.keys.live[b"key"].detector.week[:, 0] == known) > 0.99
 
 
 def test_a_damaged_week_costs_only_the_calendar(caplog):

@@ -6,5 +6,6 @@ Most come from the first rows of `tests.support.fleet.stream(0)`. `detector-vN-N
 
 In `unseen` the last channel was always missing, and `nightly` is `streams.nightly(8, 8, 25)`.
 `timed-keys-vN.bin` has keys under --every, --silent-after and --key-expiry: see test_clocks.py.
+`paused-mate-v2.bin` has two such keys, of which one had paused: see there too.
 `week-vN.bin` has a key with a calendar, and its week's row: see test_week.py.
 """

@@ -8,12 +8,12 @@ from msgspec.msgpack import decode, encode
 from connectors.events import Event
 from connectors.formats import Format, make_decoder
 from connectors.records import ABSENT, Fetched
+from dataflows.engine.side_table import RowLogic, Write
 from dataflows.pipeline.event_time.clocks import Clock, Clocks
 from dataflows.pipeline.event_time.frontier import Frontier
 from dataflows.pipeline.event_time.timing import END_OF_TIME, Timing
 from dataflows.pipeline.key.logic import KeyLogic
 from dataflows.pipeline.key.shared import Keys
-from dataflows.pipeline.key.week import Notice, WeekLogic
 from dataflows.pipeline.routing import NO_KEY, Router
 from dataflows.pipeline.tally import Tally
 from gsr_core import Settings
@@ -48,13 +48,22 @@ class Worker:
         self._advance(ABSENT)
         self.keys.on_taken = lambda taken: self.rows[taken.key].extend(taken.rows.tolist())
         self.logics = {name: KeyLogic(self.keys, self.stored[name]) for name in self.logics}
-        self.weeks = {key: WeekLogic(self.keys.weeks, row) for key, row in self.week_rows.items()}
+        self.weeks = {key: RowLogic(self.keys.weeks, row) for key, row in self.week_rows.items()}
         return self
+
+    def load(self, keys, clocks, offset):
+        """Go on from stored keys and partitions' clocks, at this offset of the only partition."""
+        self.stored, self.logics = keys, dict.fromkeys(keys)
+        self.router.clocks.partitions, self.offsets = clocks, [offset]
+        return self.resume()
 
     def snapshot(self, is_a_stop=False):
         """Bytewax writes a week's row only if that step has had an item, or at a stop."""
-        for logic in (*self.logics.values(), *self.weeks.values()) if is_a_stop else ():
-            logic.on_eof()
+        if is_a_stop:
+            for logic in self.logics.values():
+                self._take(logic.on_eof()[0])
+            for week in self.weeks.values():
+                assert week.on_eof()[1] == week.RETAIN
         self.stored = {name: logic.snapshot() for name, logic in self.logics.items()}
         written = {*self.weeks} if is_a_stop else self._noticed & {*self.weeks}
         self.week_rows |= {key: self.weeks[key].snapshot() for key in written}
@@ -66,7 +75,7 @@ class Worker:
         return self.restart()
 
     def feed(self, values, key=b"key", stamps=None, partition=0):
-        """`key` is one for all, or a list."""
+        """`key` is one for all, or a list. `stamps` are Kafka's timestamps."""
         offsets = np.arange(len(values)) + self.offsets[partition]
         self.offsets[partition] += len(values)
         stamps = offsets if stamps is None else np.array(stamps, np.int64)
@@ -117,10 +126,10 @@ class Worker:
 
     def _take(self, outputs):
         for output in outputs:
-            if not isinstance(output, Notice):
+            if not isinstance(output, Write):
                 (self.events if isinstance(output, Event) else self.rejected).append(output)
                 continue
             self._noticed.add(key := output.key)
-            if self.weeks.setdefault(key, WeekLogic(self.keys.weeks, None)).on_batch([output])[1]:
+            if self.weeks.setdefault(key, RowLogic(self.keys.weeks, None)).on_batch([output])[1]:
                 del self.weeks[key]
                 self.week_rows.pop(key, None)

@@ -18,7 +18,7 @@ from dataflows.engine.recovery_db import PARTS, read_snapshots
 from dataflows.live.state.folder import StateFolder
 from dataflows.live.state.manifest import Manifest
 from dataflows.pipeline.flow import DETECT_STEP
-from dataflows.pipeline.key.state import KeyNotes, load_key, unpack
+from dataflows.pipeline.key.state import EXPIRED, KeyNotes, load_key, unpack
 from dataflows.terminal import printable
 from gsr_core import Detector, StateError
 
@@ -34,7 +34,7 @@ def inspect(config: InspectConfig, paths: list[str]) -> None:
         keys = [
             _describe(*load_key(saved), manifest)
             for name, saved in read_snapshots(folder.recovery, DETECT_STEP, manifest.parts)
-            if wanted in (None, key_text(name.encode("latin-1")))
+            if saved != EXPIRED and wanted in (None, key_text(name.encode("latin-1")))
         ]
     except StateError as error:
         raise UserError(str(error)) from None

@@ -9,7 +9,7 @@ from dataflows.live.state.places import Places
 from dataflows.pipeline.event_time.clocks import Clock
 from gsr_core import Settings
 
-VERSION = 3
+VERSION = 4
 
 
 class Manifest(msgspec.Struct, kw_only=True):

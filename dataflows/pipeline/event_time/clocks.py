@@ -12,6 +12,13 @@ import msgspec
 import numpy as np
 
 from connectors.records import ABSENT, Indexes, Readings
+from dataflows.pipeline.event_time.backfill import (
+    LONGEST_BACKFILL,
+    OldRun,
+    Pace,
+    is_new_interval,
+    kafka_timestamps,
+)
 from dataflows.pipeline.event_time.timing import Timing
 
 Owner = int | bytes
@@ -82,6 +89,12 @@ class Clock(msgspec.Struct):
     """New keys that have moved `front` on in this round."""
     doubted: list[int] = msgspec.field(default_factory=list)
     """The medians of the last rounds, while they are a leap away from `time`."""
+    pace: Pace = msgspec.field(default_factory=Pace)
+    old_run: OldRun | None = None
+
+    def __post_init__(self) -> None:
+        # Version 2 stored no `front`. Measured from none, every key would seem long absent.
+        self.front = max(self.front, self.time)
 
     @property
     def pulse(self) -> Pulse:
@@ -93,11 +106,15 @@ class Clock(msgspec.Struct):
         newest = max(self.front, last)
         return Course(self.offset, self.readings, self.pulse, newest, len(self.votes), self.past)
 
-    def hear(self, keys: Sequence[bytes], stamps: Sequence[int], timing: Timing) -> Indexes:
+    def hear(
+        self, keys: Sequence[bytes], stamps: Sequence[int], written: Sequence[int], timing: Timing
+    ) -> Indexes:
         """The pulse after each of these readings, as (readings, 4).
 
+        `written` has Kafka's timestamp of each, or ABSENT.
+
         >>> stamps = [1, 2, 3, 9999, 5, 6]
-        >>> Clock().hear([b"a"] * 6, stamps, Timing(expiry=100))[2:, 0].tolist()
+        >>> Clock().hear([b"a"] * 6, stamps, stamps, Timing(expiry=100))[2:, 0].tolist()
         [3, 3, 5, 6]
         """
         tick, stride, pulses, starts = timing.tick, timing.stride, [self.pulse], [0]
@@ -105,14 +122,19 @@ class Clock(msgspec.Struct):
             vote = self.votes.get(key)
             if stamp != ABSENT and (vote is None or stamp // tick != vote[0] // tick):
                 before = self.round, self.front
-                self._vote(key, stamp, stride)
+                if ended := self._vote(key, stamp, stride):
+                    median, longest_step = ended
+                    # The timestamp must be of the majority, and more than a copy of the time.
+                    is_telling = abs(stamp - median) <= stride and written[i] != stamp
+                    self._follow(median, written[i] if is_telling else ABSENT, longest_step, timing)
                 if (self.round, self.front) != before:
                     pulses.append(self.pulse)
                     starts.append(i)
         self.readings += len(keys)
         return np.repeat(np.array(pulses, np.int64), np.diff([*starts, len(keys)]), axis=0)
 
-    def _vote(self, key: bytes, stamp: int, stride: int) -> None:
+    def _vote(self, key: bytes, stamp: int, stride: int) -> tuple[int, int] | None:
+        """If this ends a round: its median, and the longest step to it that is no leap."""
         votes = self.votes
         if self.front < stamp <= self.front + stride:
             self.front, self.successors = stamp, self.successors + (key not in votes)
@@ -128,11 +150,12 @@ class Clock(msgspec.Struct):
         has_gone_on = self.repeats > _REPEATS_PER_KEY * len(votes) and abs(stamp - first) > stride
         is_replaced = self.successors >= _SUCCESSORS and self.front - self.time > stride
         if 2 * self.voters > len(votes) and not is_replaced:
-            self._follow(self._end_round(_MISSED_ROUNDS), stride)
-        elif has_gone_on or is_replaced:
+            return self._end_round(_MISSED_ROUNDS), stride
+        if has_gone_on or is_replaced:
             # The others have gone, so the time through which the few went on has really passed.
             median = self._end_round(0)
-            self._follow(median, max(stride, min(median, self.front) - self.time))
+            return median, max(stride, min(median, self.front) - self.time)
+        return None
 
     def _end_round(self, missed: int) -> int:
         votes = self.votes
@@ -141,17 +164,41 @@ class Clock(msgspec.Struct):
         self.round, self.voters, self.repeats, self.successors = self.round + 1, 0, 0.0, 0
         return sorted(vote[0] for vote in votes.values())[(len(votes) - 1) // 2]
 
-    def _follow(self, median: int, stride: int) -> None:
+    def _follow(self, median: int, written: int, stride: int, timing: Timing) -> None:
         if self.time != ABSENT and abs(median - self.time) <= stride:
+            if is_new_interval(self.time, median, timing.every):
+                self.pace.measure(median, written)
             self.elapsed += max(median - self.time, 0)
             self.time, self.front = max(median, self.time), max(median, self.front)
-            self.doubted = []
+            self.doubted, self.old_run = [], None
             return
         self.doubted = [*self.doubted, median][-CONFIRMING_ROUNDS:]
+        if median > self.time:
+            self.old_run = None
+        elif self._may_be_a_backfill(median, written, timing):
+            return
         if len(self.doubted) == CONFIRMING_ROUNDS:
             first, second, _ = self.doubted
             if abs(median - second) <= 2 * abs(second - first) + stride:
                 self._leap(median, stride)
+                self.pace = Pace(median, written, is_real_time=self.pace.is_real_time)
+
+    def _may_be_a_backfill(self, median: int, written: int, timing: Timing) -> bool:
+        """Note a round whose median is far behind `time`."""
+        if self.old_run is None or median < self.old_run.newest - timing.stride:
+            self.old_run = OldRun(
+                median, self._undoes_a_leap(median, timing), pace=Pace(median, written)
+            )
+        self.old_run.advance(median, written, self.pace, timing.every)
+        return not self.old_run.is_a_clock_set_back(self.pace)
+
+    def _undoes_a_leap(self, time: int, timing: Timing) -> bool:
+        """Clocks that were far ahead are right again. No backfill would fill so long a gap."""
+        if not self.past:
+            return False
+        skipped = self.since - self.past[-1].end
+        is_long = skipped > LONGEST_BACKFILL * (timing.every or timing.stride)
+        return is_long and abs(self.time - skipped - time) <= CONFIRMING_ROUNDS * timing.stride
 
     def _leap(self, time: int, stride: int) -> None:
         if self.time != ABSENT:
@@ -162,6 +209,7 @@ class Clock(msgspec.Struct):
                 ended.append(Stretch(end, min(self.front, time), is_minority=True))
             self.past = (*self.past, *ended)[-_MOST_STRETCHES:]
         self.time = self.since = self.front = time
+        self.old_run = None
 
 
 class Clocks:
@@ -171,13 +219,15 @@ class Clocks:
         self._of_files: dict[bytes, Clock] = {}
         self._changed: dict[Owner, Clock] = {}
 
-    def read(self, readings: Readings) -> Indexes:
-        """The pulse of each reading's partition, as (readings, 4)."""
+    def read(self, readings: Readings, messages: Indexes | None) -> Indexes:
+        """Each reading's partition's pulse, as (readings, 4). `messages` is as in `Decoded`."""
         pulses = np.empty((len(readings.key_of), len(Pulse._fields)), np.int64)
+        timestamps = kafka_timestamps(readings, messages)
         for owner, members in _groups(readings):
             clock = self._changed[owner] = self._clock(owner)
             keys = [readings.keys[code] for code in readings.key_of[members].tolist()]
-            pulses[members] = clock.hear(keys, readings.positions[members, 2].tolist(), self.timing)
+            stamps, written = readings.positions[members, 2].tolist(), timestamps[members].tolist()
+            pulses[members] = clock.hear(keys, stamps, written, self.timing)
             clock.offset = int(readings.positions[members[-1], 1])
         return pulses
 

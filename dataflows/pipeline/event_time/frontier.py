@@ -8,6 +8,7 @@ import numpy as np
 
 from connectors.records import ABSENT
 from dataflows.pipeline.event_time.clocks import Course, Owner, Stretch, owner_of
+from dataflows.pipeline.event_time.lanes import MOST_INTERVALS_AHEAD
 from dataflows.pipeline.event_time.sightings import Sighting
 from dataflows.pipeline.event_time.timing import Timing
 
@@ -53,7 +54,7 @@ class Frontier:
         """Like `elapsed`, but a partition that has stopped is carried on by the others."""
         if owner not in self.courses:
             return 0
-        newest = self.courses[owner].newest + self.lags.get(owner, 0)
+        newest = self._stopping_time(self.courses[owner]) + self.lags.get(owner, 0)
         if newest == ABSENT or newest + self.timing.stride >= self._latest:
             return self.elapsed(owner)
         if newest not in self._overtaken:
@@ -96,6 +97,11 @@ class Frontier:
     def majority_time(self) -> int:
         times = np.array([course.pulse.time for course in self.courses.values()], float)
         return _upper_median(times, self._stretches[-1])
+
+    def _stopping_time(self, course: Course) -> int:
+        """A last reading that is absurdly far ahead of all partitions must not hide a stop."""
+        is_absurd = course.newest > self._latest + MOST_INTERVALS_AHEAD * self.timing.stride
+        return course.pulse.front if is_absurd else course.newest
 
     @functools.cached_property
     def _total_elapsed(self) -> int:

@@ -6,18 +6,18 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from connectors.records import ABSENT, width
+from connectors import times
+from connectors.errors import log
+from connectors.names import counted
+from connectors.records import ABSENT, Position, key_text, width
 from dataflows.pipeline.batches import Batch
 from dataflows.pipeline.event_time.agenda import AT_ONCE, Wish
 from dataflows.pipeline.event_time.cells import Interval, RowMaker, skip
 from dataflows.pipeline.event_time.clocks import Pulse
 from dataflows.pipeline.event_time.frontier import PASSED, Frontier
-from dataflows.pipeline.event_time.lanes import Lane, Verdict
-from dataflows.pipeline.event_time.sightings import Sighting
+from dataflows.pipeline.event_time.lanes import MOST_INTERVALS_AHEAD, Lane, Verdict
+from dataflows.pipeline.event_time.sightings import Sighting, sightings_of
 from dataflows.pipeline.event_time.timing import END_OF_TIME, Timing
-
-MOST_INTERVALS_AHEAD = 512
-"""That a key may open far ahead of its own clock, or keep open because that clock is fast."""
 
 _MOST_RISING = 5_000
 
@@ -55,9 +55,9 @@ class Intervals(RowMaker):
         places = np.frombuffer(batch.positions, "<i8").reshape(-1, 3)
         table = np.concatenate([places, pulses.reshape(len(places), -1)], axis=1).tolist()
         for i, shape in enumerate(batch.each_shape()):
-            partition, offset, *times = table[i]
-            if last != (partition, times):  # The series of one collection share a verdict.
-                last, seen = (partition, times), Sighting(partition, *times)
+            partition, offset, *moments = table[i]
+            if last != (partition, moments):  # The series of one collection share a verdict.
+                last, seen = (partition, moments), Sighting(partition, *moments)
                 yield from self._begin_anew_if_expired(batch.key, seen, timing)
                 lane = self.lanes.get(partition) or self.lanes.setdefault(partition, Lane(seen))
                 if (verdict := lane.hear(seen, timing)) is Verdict.SET_BACK:
@@ -65,7 +65,7 @@ class Intervals(RowMaker):
                     yield from self.close_all(batch.key)
                     self.lanes[partition] = Lane(seen, seen.stamp)
                 if not (refusal := self._refusal(seen.stamp // self.every, verdict)):
-                    interval = self._interval(seen, offset)
+                    interval = self._interval(seen, offset, timing)
             if refusal:
                 yield Refusal(i, refusal)
                 skip(numbers, width(shape.layout))
@@ -79,6 +79,15 @@ class Intervals(RowMaker):
             for partition, offset in dict(places[:, :2].tolist()).items():
                 if partition in self.lanes:
                     self.lanes[partition].note_offset(offset)
+
+    def note_repeat(self, reading: Batch, timing: Timing) -> None:
+        """Take the place and time, but not the values, of a reading that the history also held."""
+        [seen], offset = sightings_of(reading), Position.at(reading.positions, 0).offset
+        if seen.stamp // self.every in self.open:
+            lane = self.lanes.setdefault(seen.partition, Lane(seen))
+            lane.hear(seen, timing)
+            lane.note_offset(offset)
+            self._interval(seen, offset, timing)
 
     def sweep(self, key: bytes, frontier: Frontier) -> Iterator[Batch]:
         """The rows to which no partition can add any more."""
@@ -108,8 +117,24 @@ class Intervals(RowMaker):
 
     def close_all(self, key: bytes) -> Iterator[Batch]:
         """Close every open interval, and forget the key's clocks, so that any time may follow."""
+        last_times = (lane.last_time(self.every) for lane in self.lanes.values())
+        self.drop_strays(key, after=max(last_times, default=END_OF_TIME))
         yield from self.close_until(key, END_OF_TIME)
         self.closed, self.lanes, self.ahead = ABSENT, {}, set()
+
+    def drop_strays(self, key: bytes, after: int) -> None:
+        """Intervals that the key's clock never reached make no rows, as in a job that runs on."""
+        strays = sorted(number for number in self.open if number * self.every > after)
+        for number in strays:
+            del self.open[number]
+        if strays:
+            log.warning(
+                "the key %r had readings in %s that its clock never reached, from %s on: they are "
+                "left out",
+                key_text(key),
+                counted(len(strays), "interval"),
+                times.to_text(strays[0] * self.every),
+            )
 
     def close_until(self, key: bytes, before: int) -> Iterator[Batch]:
         """The rows of the intervals that end by the time `before`, if there are any."""
@@ -168,10 +193,23 @@ class Intervals(RowMaker):
             self.ahead.add(number)
         return ""
 
-    def _interval(self, seen: Sighting, offset: int) -> Interval:
+    def _interval(self, seen: Sighting, offset: int, timing: Timing) -> Interval:
         number, place = seen.stamp // self.every, (seen.stamp, seen.partition, offset)
         interval = self.open.get(number) or self.open.setdefault(number, Interval(place))
         if place <= interval.first:
             interval.first, interval.pulse = place, Pulse(*seen[2:])
+        elif self._was_opened_out_of_turn(number, seen, timing):
+            interval.first, interval.pulse = place, Pulse(*seen[2:])
+            interval.moment = ABSENT
         interval.moment = max(interval.moment, seen.moment(MOST_INTERVALS_AHEAD * self.every))
         return interval
+
+    def _was_opened_out_of_turn(self, number: int, seen: Sighting, timing: Timing) -> bool:
+        """By the history, or long ago by a stray. Neither says when the key was there."""
+        interval = self.open[number]
+        stamp, partition, _ = interval.first
+        if partition == ABSENT != seen.partition:
+            return True
+        if number not in self.ahead:
+            return False
+        return Sighting(partition, stamp, *interval.pulse).absence_until(seen) > timing.patience

@@ -11,6 +11,9 @@ from dataflows.pipeline.event_time.timing import Timing
 CONFIRMING_INTERVALS = 8
 """A clock has been set back once it has been late for so many intervals in a row."""
 
+MOST_INTERVALS_AHEAD = 512
+"""That a key may open far ahead of its own clock, or keep open because that clock is fast."""
+
 
 class Verdict(enum.Enum):
     IN_STEP = enum.auto()
@@ -51,10 +54,18 @@ class Lane(msgspec.Struct, gc=False):
 
     def give_up_waiting(self, timing: Timing) -> None:
         """The key has been away, so its last interval here is over."""
-        if not self.is_away and (newest := max(self.clock, self.leap)) != ABSENT:
+        if not self.is_away and (newest := self.last_time(timing.every)) != ABSENT:
             end = (newest // timing.every + 1) * timing.every
-            self.clock, self.leap = end + timing.lateness, ABSENT
+            self.clock = end + timing.lateness
+            if self.leap <= newest:
+                self.leap = ABSENT
         self.is_away = True
+
+    def last_time(self, every: int) -> int:
+        """The key's time if no more comes. An unconfirmed leap counts, unless it is absurd."""
+        known = max(self.clock, self.last.front)
+        is_absurd = self.clock != ABSENT and self.leap > known + MOST_INTERVALS_AHEAD * every
+        return self.clock if is_absurd else max(self.clock, self.leap)
 
     def note_offset(self, offset: int) -> None:
         if self.clock > (self.unsettled[-1][1] if self.unsettled else self.settled):
@@ -72,6 +83,6 @@ class Lane(msgspec.Struct, gc=False):
         self.behind = [*self.behind, seen][-CONFIRMING_INTERVALS - 1 :] if step > 0 else [seen]
         first = self.behind[0]
         keeps_pace = 2 * (seen.time - first.time) >= seen.stamp - first.stamp
-        is_followed = abs(seen.stamp - seen.time) < abs(self.clock - seen.time)
+        is_followed = seen.time < first.time  # The partition's time has gone back too.
         is_long = len(self.behind) > CONFIRMING_INTERVALS
         return Verdict.SET_BACK if is_long and (keeps_pace or is_followed) else Verdict.LATE

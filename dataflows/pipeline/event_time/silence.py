@@ -57,6 +57,11 @@ class Silence(msgspec.Struct):
     gaps: list[Gap] = msgspec.field(default_factory=list)
     """Those that wait for the other partitions. The last is the one since the key's last row."""
 
+    @classmethod
+    def since(cls, reading: Batch, row: int) -> "Silence":
+        """For a key whose last row, number `row`, was made of this reading."""
+        return cls([Gap(_mark(reading, 0, sightings_of(reading)[0], row))])
+
     def watch(
         self, rows: Batch, next_row: Callable[[], int], scene: Scene
     ) -> Iterator[Batch | Event]:

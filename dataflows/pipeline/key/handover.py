@@ -1,13 +1,15 @@
 """Where a key passes from `--history` to the topic."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from connectors.names import abridge
 from connectors.records import ABSENT, POSITION_BYTES, key_text, names_of, width
 from dataflows.pipeline.batches import Batch
 from dataflows.pipeline.key.shared import Keys
+from dataflows.pipeline.key.stages import TimedKey
 from dataflows.pipeline.rows import layouts
-from dataflows.pipeline.rows.stream import KeyStream
 
 
 def state_of(key: bytes, keys: Keys) -> bytes | None:
@@ -20,23 +22,32 @@ def state_of(key: bytes, keys: Keys) -> bytes | None:
     return saved
 
 
-def unseen(stream: KeyStream, batch: Batch) -> Batch | None:
-    """The readings that the history did not hold."""
+def unseen(stream: TimedKey, batch: Batch) -> Iterator[Batch]:
+    """The readings that the history did not hold, in runs. Take each run before the next."""
     notes = stream.notes
     if not notes.last:
         _match_channels(stream, batch.part(0, 1))
         notes.last = batch.positions[:POSITION_BYTES]
+    is_last = batch.stamps == notes.learned_until
     is_new = (batch.stamps > notes.learned_until) | (batch.stamps == ABSENT)
     if not stream.keys.timing.every and is_new.any():
         # From here on, a clock that goes back does not make records old. With intervals it does,
         # since readings from several partitions come in any order.
         is_new, notes.learned_until = np.maximum.accumulate(is_new), ABSENT
-    if not is_new.all():
-        stream.keys.tally.repeated_records += batch.length - int(is_new.sum())
-    return batch.only(is_new) if is_new.any() else None
+    if is_new.all():
+        yield batch
+        return
+    stream.keys.tally.repeated_records += batch.length - int(is_new.sum())
+    start = 0
+    for end in [*np.flatnonzero(is_last & ~is_new).tolist(), batch.length]:
+        if is_new[start:end].any():
+            yield batch.part(start, end).only(is_new[start:end])
+        if end < batch.length:
+            stream.note_repeat(batch.part(end, end + 1))
+        start = end + 1
 
 
-def _match_channels(stream: KeyStream, reading: Batch) -> None:
+def _match_channels(stream: TimedKey, reading: Batch) -> None:
     keys, notes, given = stream.keys, stream.notes, reading.shapes[0].layout
     if notes.layout is None or reading.shapes[0].totals or given == notes.layout:
         return

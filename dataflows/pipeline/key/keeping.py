@@ -4,6 +4,7 @@ So a job with many keys is soon reading again, and those that send nothing take 
 """
 
 from connectors.errors import UserError
+from dataflows.engine.side_table import Write
 from dataflows.pipeline.key.shared import Keys
 from dataflows.pipeline.key.state import KeyNotes, pack, save_key, unpack
 from dataflows.pipeline.key.week import Week
@@ -31,15 +32,25 @@ class KeptKey:
     @property
     def phase(self) -> Phase:
         """The metrics' thread asks for this, so it unpacks nothing."""
+        if self.notes.generation != self.keys.generation:
+            return "warming up"
         detector = self._detector
         return self.notes.phase if isinstance(detector, bytes) else detector.phase
+
+    def week_writes(self, is_last: bool = False) -> list[Write]:
+        """What the side table must be sent now. `is_last` at the end of the input."""
+        if isinstance(self._detector, bytes):  # The side table still has the row that it resumed.
+            return []
+        if self.week.is_stale or (is_last and self.week.has_row):
+            return [Write(self.notes.key, self.week.new_row(self._detector.week))]
+        return []
 
     def saved(self) -> bytes:
         notes, detector = self.notes, self._detector
         if isinstance(detector, bytes):
             return save_key(notes, detector)
         rest, week = detector.split()
-        notes.phase, notes.week = detector.phase, self.week.store(week, notes.key, self.keys.weeks)
+        notes.phase, notes.week = detector.phase, self.week.changes(week)
         saved, notes.week = save_key(notes, pack(rest)), None
         return saved
 
@@ -52,6 +63,6 @@ class KeptKey:
         except StateError as error:
             raise UserError(str(error)) from None
         if notes.week:
-            self.week.restore(notes.week, detector.week, notes.key, keys.weeks)
+            self.week.restore(notes.week, keys.weeks.take(notes.key), detector.week, notes.key)
             notes.week = None
         return detector

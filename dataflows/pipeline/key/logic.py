@@ -4,17 +4,16 @@ from bytewax.operators import StatefulBatchLogic
 
 from connectors.errors import UserError, halts_on_error
 from connectors.records import ABSENT, POSITION_BYTES, Rejection, UnusableError
+from dataflows.engine.side_table import Write
 from dataflows.pipeline.batches import Batch, Mail
 from dataflows.pipeline.event_time.agenda import AT_ONCE
 from dataflows.pipeline.event_time.expiry import Life
 from dataflows.pipeline.event_time.frontier import Frontier
 from dataflows.pipeline.event_time.sightings import Sighting
-from dataflows.pipeline.key import handover
-from dataflows.pipeline.key.resuming import bring_up_to_date
+from dataflows.pipeline.key import handover, resuming
 from dataflows.pipeline.key.shared import Keys, Output
 from dataflows.pipeline.key.stages import TimedKey
-from dataflows.pipeline.key.state import KeyNotes, load_key
-from dataflows.pipeline.key.week import Notice
+from dataflows.pipeline.key.state import EXPIRED, KeyNotes, load_key
 from gsr_core import StateError
 
 Item = Batch | Rejection | Frontier | Mail
@@ -22,14 +21,16 @@ Addressed = tuple[str, Item]
 """With the text that Bytewax routes it by."""
 
 
-class KeyLogic(StatefulBatchLogic[Item, Output | Notice, bytes]):
+class KeyLogic(StatefulBatchLogic[Item, Output | Write, bytes]):
     _stream: TimedKey
     """Unset while the key has no state."""
 
     @halts_on_error
     def __init__(self, keys: Keys, saved: bytes | None) -> None:
         self._keys = keys
-        if saved is not None:
+        self._are_channels_outdated = False
+        self._is_history_spent = saved == EXPIRED
+        if saved:
             self._resume(saved)
 
     def _resume(self, saved: bytes) -> None:
@@ -37,7 +38,8 @@ class KeyLogic(StatefulBatchLogic[Item, Output | Notice, bytes]):
             self._stream = stream = TimedKey(self._keys, *load_key(saved))
         except StateError as error:
             raise UserError(str(error)) from None
-        bring_up_to_date(stream)
+        resuming.update_event_time(stream)
+        self._are_channels_outdated = True
         key = stream.notes.key
         self._keys.live[key] = stream
         if stream.notes.silence and not self._keys.rulebook.watches(key):
@@ -46,11 +48,18 @@ class KeyLogic(StatefulBatchLogic[Item, Output | Notice, bytes]):
             self._keys.agenda.remind(key, AT_ONCE)
         self._ask_for_a_sweep()
 
+    def _update_channels(self) -> None:
+        """This may unpack the detector, whose week is not to be had while the job resumes."""
+        if self._are_channels_outdated:
+            self._are_channels_outdated = False
+            resuming.update_channels(self._stream)
+
     @halts_on_error
-    def on_batch(self, values: list[Item]) -> tuple[list[Output | Notice], bool]:
+    def on_batch(self, values: list[Item]) -> tuple[list[Output | Write], bool]:
+        self._update_channels()
         keys = self._keys
         out: list[Output] = []
-        notices: list[Notice] = []
+        writes: list[Write] = []
         for item in values:
             if isinstance(item, Batch):
                 keys.tally.bytes_handled += item.size
@@ -62,30 +71,24 @@ class KeyLogic(StatefulBatchLogic[Item, Output | Notice, bytes]):
             elif isinstance(item, Mail):
                 keys.on_mail(item)
             elif self._is_alive and self._stream.sweep(item, out):
-                key = self._stream.notes.key
-                if self._stream.week.has_row:
-                    notices.append(Notice(key, is_kept=False))
-                    keys.weeks.pop(key, None)
-                del keys.live[key], self._stream
+                writes += self._expire()
         if not self._is_alive:
-            return [*out, *notices], self.DISCARD
+            return [*out, *writes], self._fate_without_state
         self._ask_for_a_sweep()
-        if self._stream.week.asks_for_a_write():
-            notices.append(Notice(self._stream.notes.key, is_kept=True))
-        return [*out, *notices], self.RETAIN
+        return [*out, *writes, *self._stream.week_writes()], self.RETAIN
 
     @halts_on_error
-    def on_eof(self) -> tuple[list[Output], bool]:
-        """A live job ends only to go on later."""
+    def on_eof(self) -> tuple[list[Output | Write], bool]:
+        if not self._is_alive:
+            return [], self._fate_without_state
+        self._update_channels()
         out: list[Output] = []
-        if self._keys.is_replay and self._is_alive:
+        if self._keys.is_replay:  # A live job ends only to go on later.
             self._stream.finish(self._keys.frontier, out)
-        elif self._is_alive:
-            self._stream.week.expect_a_stop()
-        return out, self.RETAIN if self._is_alive else self.DISCARD
+        return [*out, *self._stream.week_writes(is_last=True)], self.RETAIN
 
     def snapshot(self) -> bytes:
-        saved = self._stream.saved()
+        saved = self._stream.saved() if self._is_alive else EXPIRED
         self._keys.on_saved(len(saved))
         return saved
 
@@ -106,11 +109,23 @@ class KeyLogic(StatefulBatchLogic[Item, Output | Notice, bytes]):
     def _is_alive(self) -> bool:
         return hasattr(self, "_stream")
 
+    @property
+    def _fate_without_state(self) -> bool:
+        return self.RETAIN if self._is_history_spent else self.DISCARD
+
+    def _expire(self) -> list[Write]:
+        key, history = self._stream.notes.key, self._keys.history
+        deletions = [Write(key, None)] if self._stream.week.has_row else []
+        self._is_history_spent = bool(history and history.state_of(key))
+        del self._keys.live[key], self._stream
+        return deletions
+
     def _admit(self, key: bytes) -> bool:
         if not self._is_alive and len(self._keys.live) < self._keys.max_keys:
             self._keys.tally.new_keys += 1
-            if saved := handover.state_of(key, self._keys):
+            if not self._is_history_spent and (saved := handover.state_of(key, self._keys)):
                 self._resume(saved)
+                self._update_channels()
             else:
                 notes = KeyNotes(key, self._keys.generation)
                 self._stream = TimedKey(self._keys, notes, self._keys.new_detector(key))
@@ -132,7 +147,7 @@ class KeyLogic(StatefulBatchLogic[Item, Output | Notice, bytes]):
             notes.life = Life(Sighting(partition, ABSENT, elapsed=elapsed))
 
     def _arrive(self, batch: Batch, out: list[Output]) -> None:
-        keys, every = self._keys, self._keys.timing.every
+        keys = self._keys
         if keys.on_arrived:
             keys.on_arrived(batch)
         if not self._admit(batch.key):
@@ -142,14 +157,14 @@ class KeyLogic(StatefulBatchLogic[Item, Output | Notice, bytes]):
             keys.tally.turned_away += batch.length
             return
         notes = self._stream.notes
-        if notes.learned_until != ABSENT or (notes.trail and not notes.last):
-            if not (unseen := handover.unseen(self._stream, batch)):
-                return
-            batch = unseen
-        if not every:
-            keys.check_order(notes, batch)
-        notes.last = batch.positions[-POSITION_BYTES:]
-        self._stream.arrive(batch, out)
+        is_from_history = notes.learned_until != ABSENT or (notes.trail and not notes.last)
+        runs = handover.unseen(self._stream, batch) if is_from_history else (batch,)
+        for readings in runs:
+            notes = self._stream.notes  # A key that starts afresh gets new ones.
+            if not keys.timing.every:
+                keys.check_order(notes, readings)
+            notes.last = readings.positions[-POSITION_BYTES:]
+            self._stream.arrive(readings, out)
 
     def _ask_for_a_sweep(self) -> None:
         keys = self._keys

@@ -16,19 +16,27 @@ from dataflows.pipeline.rows.stream import KeyStream
 from dataflows.pipeline.tally import Tally
 
 
-def bring_up_to_date(stream: KeyStream) -> None:
+def update_channels(stream: KeyStream) -> None:
+    """Follow --relearn, and other choices of fields, counters and sums."""
     keys, notes = stream.keys, stream.notes
     if notes.generation != keys.generation:
         stream.start_afresh()
-        if notes.intervals and notes.intervals.every != keys.timing.every:
-            notes.intervals = None
     if notes.layout is not None:
         stream.follow_settings()
     if notes.intervals and notes.intervals.sums != keys.sums:
         notes.intervals.sums, notes.intervals.summed = keys.sums, {}
+
+
+def update_event_time(stream: KeyStream) -> None:
+    """Follow other settings of time. This leaves the detector packed."""
+    keys, notes = stream.keys, stream.notes
+    is_relearning = notes.generation != keys.generation
+    if is_relearning and notes.intervals and notes.intervals.every != keys.timing.every:
+        notes.intervals = None
     if not keys.timing.silent_after:
         notes.silence = None
-    if keys.timing.needs_clocks and notes.last:
+    is_still_in_history = notes.learned_until != ABSENT and notes.life is None
+    if keys.timing.needs_clocks and notes.last and not is_still_in_history:
         _start_clocks(notes, keys.frontier)
     if notes.undecoded:
         values, positions, _ = zip(*notes.undecoded, strict=True)

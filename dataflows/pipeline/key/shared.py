@@ -22,12 +22,12 @@ from connectors.records import (
     width,
 )
 from connectors.sentinels import advice_on, is_sentinel
+from dataflows.engine.side_table import SideTable
 from dataflows.pipeline.batches import Batch, Mail
 from dataflows.pipeline.event_time.agenda import Agenda
 from dataflows.pipeline.event_time.frontier import Frontier
 from dataflows.pipeline.event_time.timing import Timing
 from dataflows.pipeline.key.state import KeyNotes
-from dataflows.pipeline.key.week import Rows
 from dataflows.pipeline.tally import Tally
 from dataflows.rules import Rulebook
 from gsr_core import Detector, Settings
@@ -102,7 +102,7 @@ class Keys:
     on_saved: Callable[[int], None] = lambda _: None
     """Is told the size of each key's snapshot."""
     live: dict[bytes, LiveKey] = field(default_factory=dict)
-    weeks: Rows = field(default_factory=dict)
+    weeks: SideTable = field(default_factory=SideTable)
     agenda: Agenda = field(default_factory=Agenda)
     _announced: set[tuple[str, Layout]] = field(default_factory=set)
     _announcements: Counter[str] = field(default_factory=Counter)

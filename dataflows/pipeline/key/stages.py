@@ -4,18 +4,15 @@ from collections.abc import Iterable, Iterator
 
 from connectors.errors import log
 from connectors.events import Event
-from connectors.records import UnusableError, key_text
+from connectors.records import ABSENT, Position, UnusableError, key_text
 from connectors.times import duration_text
 from dataflows.pipeline.batches import Batch
 from dataflows.pipeline.event_time.agenda import AT_ONCE, Wish
 from dataflows.pipeline.event_time.expiry import Life, Rebirth
 from dataflows.pipeline.event_time.frontier import Frontier
-from dataflows.pipeline.event_time.intervals import (
-    MOST_INTERVALS_AHEAD,
-    Intervals,
-    Refusal,
-    SetBack,
-)
+from dataflows.pipeline.event_time.intervals import Intervals, Refusal, SetBack
+from dataflows.pipeline.event_time.lanes import MOST_INTERVALS_AHEAD
+from dataflows.pipeline.event_time.sightings import sightings_of
 from dataflows.pipeline.event_time.silence import Scene, Silence
 from dataflows.pipeline.key.shared import Output
 from dataflows.pipeline.key.state import KeyNotes
@@ -70,8 +67,21 @@ class TimedKey(KeyStream):
         """From files to a topic, which may complete the interval of their last time."""
         if intervals := self.notes.intervals:
             self._through_silence(intervals.close_until(self.notes.key, latest), [])
+            intervals.drop_strays(self.notes.key, after=latest)
             intervals.lanes = {}
-        self.notes.life = None
+        self._release([])
+        # Absence is measured by a partition's clock, which has not seen the key yet.
+        self.notes.life = self.notes.silence = None
+
+    def note_repeat(self, reading: Batch) -> None:
+        """The history's last reading has come in the topic. The key's absence counts from here."""
+        notes, timing = self.notes, self.keys.timing
+        if notes.intervals:
+            notes.intervals.note_repeat(reading, timing)
+        elif timing.needs_clocks:
+            notes.life = Life(sightings_of(reading)[0])
+            if timing.silent_after:
+                notes.silence = Silence.since(reading, self.next_index - 1)
 
     @property
     def _is_away(self) -> bool:
@@ -108,6 +118,13 @@ class TimedKey(KeyStream):
 
     def _through_silence(self, batches: Iterable[Batch], out: list[Output]) -> None:
         for rows in batches:
+            if self.notes.learned_until != ABSENT and _is_from_a_file(rows):
+                # The history's last interval, to which the topic added nothing. No partition's
+                # clock has seen it, so no absence can be measured from it.
+                self.receive(rows.part(0, 1), out)
+                if rows.length == 1:
+                    continue
+                rows = rows.part(1, rows.length)
             if not self.keys.timing.silent_after:
                 self._through_expiry(rows, out)
                 continue
@@ -163,3 +180,8 @@ class TimedKey(KeyStream):
     @property
     def _scene(self) -> Scene:
         return Scene(self.notes.key, self.keys.timing, self.keys.topics)
+
+
+def _is_from_a_file(rows: Batch) -> bool:
+    """Whether the first of them is."""
+    return Position.at(rows.positions, 0).partition == ABSENT

@@ -25,6 +25,9 @@ from gsr_core import Detector, Settings, StateError
 from gsr_core.monitor import Phase
 
 VERSION = 3
+EXPIRED = b""
+"""Stands for the state of an expired key that `--history` has, which must not be taken up again."""
+
 _MAGIC = b"GSRK"
 _PREFIX = struct.Struct("<4sHII")
 _DAMAGED = "a key's state is damaged: restore the state folder from a backup, or start afresh"
