@@ -18,7 +18,7 @@ USER 10001:10001
 # numba compiles for this processor. Any user can load the result, also from a read-only root.
 RUN python -m dataflows.precompile
 VOLUME /state
-HEALTHCHECK --start-period=60s CMD ["python", "-c", "import os, urllib.request as web; port = os.environ.get('GSR_METRICS_PORT', ''); web.urlopen(f'http://127.0.0.1:{port if port.isdecimal() else 9464}/health', timeout=10)"]
+HEALTHCHECK --start-period=60s CMD ["python", "-m", "dataflows.cli.healthcheck"]
 # The exec form makes the job process 1, so `docker stop` reaches it.
 ENTRYPOINT ["gsr"]
 CMD ["run"]

@@ -56,7 +56,6 @@ services:
       GSR_INPUT_TOPIC: readings
       GSR_OUTPUT_TOPIC: changes
       GSR_ALERTMANAGER: http://alertmanager:9093
-      GSR_METRICS_PORT: 9465  # for the image's health check
       GSR_PAGE_HOST: 0.0.0.0
       GSR_PAGE_URL: http://localhost:${PAGE_PORT:-9466}
     ports:

@@ -24,7 +24,7 @@ from dataflows.config import Detection, Records, RunConfig
 from dataflows.engine import failures, links, recovery_db
 from dataflows.engine.checkpoints import Checkpoints
 from dataflows.live import history
-from dataflows.live.cluster import processes, roll_call
+from dataflows.live.cluster import addresses, processes, roll_call
 from dataflows.live.cluster.control import RESTART, SIGNALS, Control
 from dataflows.live.reading.intake import Intake
 from dataflows.live.reading.monitoring import Monitoring
@@ -41,7 +41,7 @@ from dataflows.pipeline.preparation import checked_settings, load_kernels, make_
 from dataflows.pipeline.tally import Tally
 from dataflows.serving import serve_metrics
 
-_CONNECTING_SECONDS = 30.0
+_CONNECTING_SECONDS = 60.0  # A resolver may remember for 30 s that a peer's name was unknown.
 _EXPIRIES_PER_PURGE = 500
 
 
@@ -77,6 +77,7 @@ class Job:
         self._dead_letters = config.dead_letter_topic or f"{self._output}.dead-letter"
         if len({*inputs, self._output, self._dead_letters}) < len(inputs) + 2:
             raise UserError("the input, output and dead-letter topics must differ")
+        self._addresses = list(config.addresses)
         self.tally, self._purged = Tally(), 0
         self.control = Control(self.tally, config.process_id, self._processes)
         self.control.listen_for_signals()
@@ -152,8 +153,8 @@ class Job:
         )
         report = Report(share, wanted, token, config.relearn)
         if config.history and (share.manifest is None or share.is_unfinished):
-            draft, control = self._folder.history_draft, self.control
-            report.history = history.learn(config, self.keys, draft, lambda: bool(control.wish))
+            draft = self._folder.history_draft
+            report.history = history.learn(config, self.keys, draft, self._is_cancelled)
             if not report.history:
                 return []
         elif config.history:
@@ -165,15 +166,23 @@ class Job:
             report.proposal = None if share.manifest else self._first_manifest()
         if self._processes == 1:
             return [report]
+        place = config.process_id
+        own_address = addresses.wait_for_own(config.addresses[place], self._is_cancelled)
+        if own_address is None:
+            return []
+        self._addresses[place] = own_address
         log.info("waiting for the other processes at %s", ", ".join(config.addresses))
-        own, control = msgspec.msgpack.encode(report), self.control
-        found = roll_call.swap(config.addresses, config.process_id, own, lambda: bool(control.wish))
+        own_report = msgspec.msgpack.encode(report)
+        found = roll_call.swap(self._addresses, place, own_report, self._is_cancelled)
         try:
             return [msgspec.msgpack.decode(each, type=Report) for each in found]
         except msgspec.DecodeError:
             raise UserError(
                 "another process's report is unreadable: run one release on all"
             ) from None
+
+    def _is_cancelled(self) -> bool:
+        return bool(self.control.wish)
 
     def _first_manifest(self) -> Manifest:
         """Fix the starting offsets now, or a crash before the first snapshot would move them."""
@@ -240,7 +249,7 @@ class Job:
             cli_main(
                 build_flow(intake, {"": (self.keys, sink)}),
                 process_id=config.process_id if is_cluster else None,
-                addresses=list(config.addresses) if is_cluster else None,
+                addresses=self._addresses if is_cluster else None,
                 epoch_interval=timedelta(seconds=config.snapshot_interval),
                 recovery_config=RecoveryConfig(parts),
             )

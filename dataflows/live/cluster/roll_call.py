@@ -15,6 +15,7 @@ import msgspec
 
 from connectors.errors import UserError
 from dataflows.engine.links import keep_alive
+from dataflows.live.cluster.addresses import split
 
 _MAGIC = b"gsr roll call 2\n"
 _HEAD = struct.Struct(f"<{len(_MAGIC)}sIIQ")  # with the sender, the count and the length
@@ -26,8 +27,7 @@ def swap(
     addresses: Sequence[str], own: int, report: bytes, is_off: Callable[[], bool]
 ) -> list[bytes]:
     """All processes' reports, in order. Waits for ever, or returns none once `is_off`."""
-    host, _, port = addresses[0].rpartition(":")
-    first = host.strip("[]"), int(port)
+    first = split(addresses[0])
     if own == 0:
         return _gather(first, len(addresses), report, is_off)
     while not is_off():
