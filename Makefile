@@ -15,7 +15,8 @@ test: .venv/has-test
 	$(BIN)/pytest --data=$(DATA) -m "not long" -n 2 --dist loadgroup $(ARGS)
 
 test-long: .venv/has-test
-	$(BIN)/pytest -m long $(ARGS)
+	$(BIN)/pytest --data=$(DATA) -m "long or hypothesis" --hypothesis-profile=thorough \
+		-n 2 --dist loadgroup $(ARGS)
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

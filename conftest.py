@@ -7,11 +7,14 @@ from pathlib import Path
 import hypothesis
 import pytest
 
+from tests.support import forking
 from tests.support.registry import running_registry
 
-hypothesis.settings.register_profile(
-    "quick", max_examples=40, deadline=None, derandomize=True, database=None
-)
+# `make test-long` runs the property tests again, with the thorough profile.
+for profile, examples in (("quick", 10), ("thorough", 40)):
+    hypothesis.settings.register_profile(
+        profile, max_examples=examples, deadline=None, derandomize=True, database=None
+    )
 hypothesis.settings.load_profile("quick")
 
 
@@ -23,10 +26,17 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """`make test` runs two processes. All tests on Kafka go to the same one, to share a broker.
-    Any other file's tests stay together too, so that its fixtures are made only once."""
+    """Tests on Kafka are long unless they are marked quick.
+
+    Tests run in two processes. A file's stay together, so that its fixtures are made once, and
+    the quick ones on Kafka share one broker.
+    """
     for item in items:
-        group = "kafka" if item.path.parent.name == "integration" else item.path.stem
+        group = item.path.stem
+        if item.get_closest_marker("quick"):
+            group = "kafka"
+        elif item.path.parent.name == "integration":
+            item.add_marker(pytest.mark.long)
         item.add_marker(pytest.mark.xdist_group(group))
 
 
@@ -70,3 +80,11 @@ def _clean_surroundings(monkeypatch):
 def registry():
     with running_registry() as started:
         yield started
+
+
+@pytest.fixture(
+    params=[0.001, pytest.param(None, marks=pytest.mark.long)], ids=["short epochs", "usual epochs"]
+)
+def epochs(request, monkeypatch):
+    """A short replay would otherwise end within Bytewax's first epoch, and never snapshot."""
+    monkeypatch.setattr(forking, "replay_epoch", request.param)

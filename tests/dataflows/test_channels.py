@@ -74,6 +74,7 @@ def churning(live=160, life=30, **steady):
         yield json.dumps(json.loads(message) | pods).encode()
 
 
+@pytest.mark.long
 def test_a_keys_size_follows_its_live_series_and_it_keeps_seldom_and_new_ones():
     count = 4000
     seldom = np.where(np.arange(count) % 200 == 0, 5.0, math.nan)

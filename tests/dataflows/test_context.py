@@ -7,6 +7,8 @@ import pytest
 
 from tests.support.site import events_of, gsr
 
+pytestmark = pytest.mark.usefixtures("epochs")
+
 
 def replay(tmp_path, rows, *flags, times=None):
     columns = {f"c{c}": column for c, column in enumerate(rows.T.copy())}

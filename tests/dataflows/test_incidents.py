@@ -47,6 +47,7 @@ def notices(members, at):
     return notices_of(incidents_of(members, GROUPING, lambda _: {}), at, "changes", "")
 
 
+@pytest.mark.long
 def test_the_fleets_faults_are_one_incident_each_and_little_else_is():
     found = pages(0)
     assert set(found.faults.values()) == {1}

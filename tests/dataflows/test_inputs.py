@@ -8,7 +8,6 @@ follows_hint  Whether it must give one hint, whose flags then give the event.
 """
 
 import json
-import multiprocessing
 import re
 import shlex
 import tomllib
@@ -17,29 +16,19 @@ from pathlib import Path
 import pytest
 
 from connectors import times
-from tests.support.site import replay_into
+from tests.support.site import gsr
 
 CASES = sorted((Path(__file__).parents[1] / "inputs").iterdir())
 
 
-@pytest.fixture
-def replay(tmp_path):
-    """In a fork of a process that has done the imports, which take longer than the replay."""
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["dataflows.replay.command", "tests.support.site"])
-
-    def replay(*words):
-        process = context.Process(target=replay_into, args=(tmp_path, [*map(str, words)]))
-        process.start()
-        process.join()
-        printed, said = ((tmp_path / name).read_text() for name in ("out", "err"))
-        return process.exitcode, [*map(json.loads, printed.splitlines())], said
-
-    return replay
+def replay(*words):
+    done = gsr("replay", *words)
+    return done.returncode, [*map(json.loads, done.stdout.splitlines())], done.stderr
 
 
+@pytest.mark.usefixtures("epochs")
 @pytest.mark.parametrize("folder", CASES, ids=lambda folder: folder.name)
-def test_an_input_gives_its_right_result(folder, replay):
+def test_an_input_gives_its_right_result(folder):
     case, (path,) = tomllib.loads((folder / "case.toml").read_text()), folder.glob("input.*")
     status, events, said = replay(path, *shlex.split(case.get("flags", "")))
     assert (status, "Traceback" in said) == (case.get("fails", False), False), said

@@ -12,6 +12,8 @@ from dataflows.replay.labels import read_labels
 from tests.support.fleet import essence, expected, fleet, stream
 from tests.support.site import assert_one_line_error, events_of, gsr
 
+pytestmark = pytest.mark.usefixtures("epochs")
+
 
 def write_csv(path, rows, **extra):
     header = ",".join([*"abcdef"[: rows.shape[1]], *extra])

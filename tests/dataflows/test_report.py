@@ -14,6 +14,8 @@ from tests.support.browsing import chromium, drawn, new_page, plot
 from tests.support.fleet import stream
 from tests.support.site import events_of, gsr
 
+pytestmark = pytest.mark.long
+
 NOW = 1_773_446_400
 
 
@@ -258,7 +260,6 @@ def test_one_key_gets_no_table_and_a_stuck_sensor_reads_as_one(show, tmp_path):
     assert plot(page, "closeup", "layout.yaxis.range")[1] < 10
 
 
-@pytest.mark.long
 def test_a_thousand_keys_and_a_million_records_stay_small_and_say_what_was_thinned(show, tmp_path):
     rows = np.vstack([stream(key, d=12) for key in range(1000)])
     columns = {"key": np.repeat(np.arange(1000), 1000), **{f"c{i}": rows[:, i] for i in range(12)}}

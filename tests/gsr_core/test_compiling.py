@@ -30,6 +30,7 @@ def test_kernels_give_the_same_when_just_compiled_and_when_loaded(tmp_path):
     assert first == second
 
 
+@pytest.mark.long
 def test_an_edit_to_any_file_of_the_package_is_compiled(tmp_path):
     package = shutil.copytree(Path(gsr_core.__file__).parent, tmp_path / "gsr_core")
     (package / "outer.py").write_text(

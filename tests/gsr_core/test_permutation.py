@@ -78,6 +78,7 @@ def test_tied_draws_never_break_the_level():
 
 
 @pytest.mark.parametrize("d", [10, 100, 500])
+@pytest.mark.long
 def test_the_papers_online_experiment(d):
     power = online_power("complete", d, trainings=40, samples=50, permutations=1000)
     assert power["mean"].p_mean >= 0.95

@@ -124,6 +124,7 @@ def test_a_step_in_a_young_channel_that_is_mostly_missing_is_found():
     assert found >= 9
 
 
+@pytest.mark.long
 def test_shuffled_embeddings_keep_the_promise(data):
     assert max(sequels.shuffled_embeddings(data, 10_000, keys=30)) <= 3
     assert np.mean(sequels.shuffled_embeddings(data, 100_000, keys=100)) <= 3

@@ -115,4 +115,4 @@ def test_a_new_class_of_images_is_found(data):
     def alarms(rows):
         return [change.detected_index for change in Detector().update(rows)]
 
-    assert relations.svhn(alarms, data) >= 0.7
+    assert relations.svhn(alarms, data) >= 0.57  # Two standard errors under its 22 of 30.

@@ -106,7 +106,6 @@ def test_an_alert_links_to_its_records_until_they_have_expired(site, flags):
             urllib.request.urlopen(urllib.request.Request(own, headers={"Host": "other.example"}))
 
 
-@pytest.mark.long
 def test_a_backlog_pages_for_nothing_that_has_ended_and_skips_what_is_no_event(site, tmp_path):
     site.send(records(0, ROWS, round(1000 * (time.time() - 3600))))
     site.run_through()

@@ -27,8 +27,6 @@ WARMUP = 120  # A key raises next to nothing in its first 100 records, whatever 
 ON_ONE_CPU = "import os; os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])"
 HOG = ["nice", "-n", "1", sys.executable, "-c", f"{ON_ONE_CPU}\nwhile True: pass"]
 
-pytestmark = pytest.mark.long
-
 
 @contextlib.contextmanager
 def running(command):

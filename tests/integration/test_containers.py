@@ -16,8 +16,6 @@ from tests.support.fleet import essence, expected, fleet, interleaved
 from tests.support.kafka_jars import ROOT
 from tests.support.monitoring import get_json
 
-pytestmark = pytest.mark.long
-
 
 @pytest.fixture(scope="module")
 def image():
@@ -163,6 +161,9 @@ def test_the_compose_stack_finds_the_sample_producers_changes_and_alerts(image):
         compose("up", "--detach", "--no-build")
         wait_until(has_events, "an event", 180)
         wait_until(lambda: get_json(f"http://127.0.0.1:{port + 1}/api/v2/alerts"), "an alert", 180)
+        alert = images.engine().containers.get(compose("ps", "-q", "alert").strip())
+        health = alert.attrs["Config"]["Healthcheck"]["Test"][1:]
+        assert alert.exec_run(health).exit_code == 0
         compose("down")
         compose("up", "--detach", "--no-build")
         wait_until(has_events, "an event after down and up", 180)

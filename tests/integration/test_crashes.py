@@ -20,6 +20,21 @@ from tests.support.site import assert_one_line_error
 MOMENTS = ["warm-up", "snapshot", "resume", "event", "twice", "random", "event", "snapshot"]
 
 
+@pytest.mark.quick
+def test_a_kill_between_snapshots_loses_and_repeats_nothing(site):
+    streams = fleet(count=1600)
+    site.send(interleaved(streams, end=700))
+    site.run_through()
+    site.send(interleaved(streams, 700, 1200))
+    job = site.start("--snapshot-interval", "1h")
+    job.wait_for(lambda: len(site.events()) >= 2 * len(streams), "events after the snapshot")
+    job.kill()
+    site.send(interleaved(streams, 1200))
+    assert "will not be repeated" in site.run_through().stderr
+    assert essence(site.events()) == expected(streams)
+    assert site.events() == site.replay()
+
+
 def test_kill_9_at_any_moment_loses_and_repeats_nothing(site, request):
     kills, rng, done = request.config.getoption("--kills"), random.Random(0), Counter()
     step = 250
@@ -67,7 +82,6 @@ def test_kill_9_at_any_moment_loses_and_repeats_nothing(site, request):
     print(f"\n{dict(done)}: {len(events)} events, each once; {spared} resumes skipped repeats")
 
 
-@pytest.mark.long
 def test_events_written_before_any_snapshot_are_not_repeated_by_two_more_runs(site):
     streams = fleet(keys=20, count=2000)
     site.send(interleaved(streams))
@@ -79,7 +93,6 @@ def test_events_written_before_any_snapshot_are_not_repeated_by_two_more_runs(si
     assert essence(site.events()) == expected(streams)
 
 
-@pytest.mark.long
 def test_kills_around_snapshots_large_enough_for_a_helper_lose_nothing(site):
     streams, rng = fleet(keys=100, count=640, d=512), random.Random(0)
     flags = "--format", "float64", "--snapshot-interval"
@@ -96,7 +109,6 @@ def test_kills_around_snapshots_large_enough_for_a_helper_lose_nothing(site):
     assert essence(site.events()) == expected(streams)
 
 
-@pytest.mark.long
 def test_a_kill_during_the_first_compilation_leaves_nothing_that_holds_the_folder(site):
     job = site.start(env={"NUMBA_CACHE_DIR": str(site.folder / "cache")})
     job.wait_for_log("compiling")
@@ -104,7 +116,6 @@ def test_a_kill_during_the_first_compilation_leaves_nothing_that_holds_the_folde
     site.start().wait_for_log("reading")
 
 
-@pytest.mark.long
 def test_the_job_outlasts_a_broker_restart(site):
     streams = fleet(count=1600)
     site.send(interleaved(streams, end=800))
@@ -151,7 +162,6 @@ def _spoil_a_key(state):
         db.close()
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     "damage",
     [
@@ -192,7 +202,8 @@ def test_a_second_job_on_one_state_folder_is_refused(site):
     first.stop()
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.quick
 def test_a_stored_sample_of_a_state_folder_resumes(site, version):
     sample = files("tests.samples") / f"folder-v{version}.tar.gz"
     shutil.unpack_archive(sample, site.state, filter="data")
@@ -222,7 +233,6 @@ def test_another_producers_open_transaction_hides_no_event_from_the_read_back(si
     assert essence(site.events()) == expected(streams)
 
 
-@pytest.mark.long
 def test_a_key_whose_clock_lags_keeps_its_events_through_sweeps_and_a_crash(make_site):
     site, streams, day = make_site(partitions=1), fleet(keys=20), 86_400_000
     flags = "--key-expiry", "1h", "--snapshot-interval", "0.2s"

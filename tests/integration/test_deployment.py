@@ -31,7 +31,6 @@ def test_the_manifests_settings_serve_both_commands(kind):
     assert load(kind, {}, path).output_topic == tomllib.loads(path.read_text())["output_topic"]
 
 
-@pytest.mark.long
 def test_every_query_of_the_dashboard_has_an_answer(site, tmp_path):
     site.send(interleaved(fleet(keys=2)))
     job, port = site.start(), free_port()
@@ -64,7 +63,6 @@ def test_every_query_of_the_dashboard_has_an_answer(site, tmp_path):
                 wait_until(lambda query=query: has_answer(query), query)
 
 
-@pytest.mark.long
 def test_an_api_server_accepts_the_manifests_under_the_restricted_pod_standard(tmp_path):
     etcd, peer, port = (f"http://127.0.0.1:{free_port()}" for _ in range(3))
     port = port.rpartition(":")[2]

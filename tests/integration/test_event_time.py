@@ -47,7 +47,6 @@ def from_one_partition(make_site):
     return told(events)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("processes", [1, 2])
 def test_a_backlog_crashes_and_a_replay_give_what_one_partition_would(
     site, from_one_partition, processes
@@ -79,7 +78,6 @@ def test_an_idle_partition_holds_nothing_up_and_its_straggler_is_late(site, from
     ]
 
 
-@pytest.mark.long
 def test_a_keys_series_may_come_in_several_topics(site, from_one_partition):
     first, second = site.input, f"{site.input}-more"
     site.create(second, partitions=2)
@@ -95,7 +93,7 @@ def test_a_keys_series_may_come_in_several_topics(site, from_one_partition):
     assert site.events() == site.replay(*FLAGS, "--input-topic", second)
 
 
-@pytest.mark.parametrize("processes", [1, pytest.param(2, marks=pytest.mark.long)])
+@pytest.mark.parametrize("processes", [1, 2])
 def test_wrong_clocks_and_flushes_give_the_same_events_live_after_a_kill_and_in_a_replay(
     make_site, processes
 ):
@@ -139,3 +137,33 @@ def test_an_event_says_which_of_several_topics_its_record_is_in(site):
         ("key-0", first),
         ("key-1", second),
     ]
+
+
+@pytest.mark.parametrize("has_timestamps", [False, True], ids=["an hour, in bulk", "a day"])
+def test_a_backfill_is_late_and_raises_nothing_live_after_a_kill_or_in_a_replay(
+    make_site, has_timestamps
+):
+    site, values = make_site(partitions=1), np.random.default_rng(0).standard_normal(600)
+
+    def send(minutes, offset=0, written=None):
+        for_kafka = [{"timestamp": NOW + (written or m) * MINUTE + 5} for m in minutes]
+        site.send(
+            ("key", json.dumps({"ts": NOW + m * MINUTE, "x": values[m % 600] + offset}))
+            + (options,) * has_timestamps
+            for m, options in zip(minutes, for_kafka, strict=True)
+        )
+
+    flags, old = ("--every", "1m", "--lateness", "2m"), range(-900 if has_timestamps else 480, 540)
+    send(range(600))
+    send(old[:30], offset=20, written=600)
+    job = site.start(*flags, "--snapshot-interval", "0.2s")
+    job.catch_up()
+    job.wait_for_a_snapshot()
+    job.kill()
+    send(old[30:], offset=20, written=600)
+    send(range(600, 650))
+    send(range(650, 700), offset=8)
+    site.run_through(*flags)
+    assert [event["change"]["index"] for event in site.events()] == [650]
+    assert site.events() == site.replay(*flags)
+    assert [each["reason"] for each in site.dead_letters()] == ["late"] * len(old)

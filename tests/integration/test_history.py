@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.fleet import essence, expected, fleet, interleaved
 from tests.support.history import NAMES, send_named, write_history
-from tests.support.site import assert_one_line_error
+from tests.support.site import assert_one_line_error, events_of, gsr
 
 
 def after(streams, index):
@@ -68,3 +68,34 @@ def test_arrays_take_the_places_of_the_files_columns(site, tmp_path):
 def test_a_missing_file_stops_a_new_job_and_leaves_it_new(site, tmp_path):
     assert_one_line_error(site.start("--history", tmp_path / "none.csv").ended(), "none.csv")
     assert not (site.state / "manifest.json").exists()
+
+
+def test_a_kill_while_shared_records_are_skipped_changes_no_event_and_no_id(site, tmp_path):
+    streams = fleet(keys=4, count=1200)
+    flags = "--every", "10s", "--key-expiry", "20m", "--silent-after", "2m"
+    history = write_history(tmp_path / "past.csv", streams, 900)
+    send_named(site, streams, 0, 400)
+    job = site.start(*history, *flags, "--snapshot-interval", "0.2s")
+    job.catch_up()
+    job.wait_for_a_snapshot()
+    job.kill()
+    send_named(site, streams, 400, 1200)
+    assert "afresh" not in site.run_through(*history, *flags).stderr
+    replayed = site.replay("--key-field", "host", *flags)
+    assert site.events() == [event for event in replayed if event["detected"]["index"] >= 900] != []
+
+
+def test_a_key_that_has_expired_does_not_go_back_to_its_history(make_site, tmp_path):
+    site, streams = make_site(partitions=1), fleet(keys=4, count=1200)
+    flags = *write_history(tmp_path / "past.csv", streams, 900), "--key-expiry", "20m"
+    send_named(site, streams, 890, 910)
+    send_named(site, {key: streams[key] for key in list(streams)[1:]}, 910, 1150)
+    job = site.start(*flags)
+    job.catch_up()
+    job.wait_for(lambda: job.metrics()["gsr_expired_keys_total"], "the expiry")
+    job.stop()
+    assert len(events_of(gsr("inspect", site.state, "--json"))) == 3
+    send_named(site, streams, 1150, 1200)
+    site.run_through(*flags)
+    [key] = events_of(gsr("inspect", site.state, "--json", "--key", "key-0"))
+    assert key["records"] == 50

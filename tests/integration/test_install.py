@@ -9,8 +9,6 @@ import pytest
 
 from tests.support.kafka_jars import ROOT
 
-pytestmark = pytest.mark.long
-
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_the_demo_runs_from_an_installed_copy(tmp_path, origin):

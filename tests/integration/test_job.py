@@ -32,6 +32,7 @@ def test_skab_through_kafka_gives_each_files_own_events(site, data, calibration,
     assert essence(site.events()) == expected(streams, Settings(calibration=calibration))
 
 
+@pytest.mark.quick
 def test_an_event_points_at_its_records_and_is_keyed_like_them(site):
     key, rows = b"\xff\xfepump", stream(0)
     site.send(
@@ -66,6 +67,7 @@ def test_events_are_partitioned_as_java_clients_would(site):
     assert all(m.partition() == json.loads(m.value())["detected"]["partition"] for m in messages)
 
 
+@pytest.mark.quick
 def test_unusable_records_become_dead_letters_and_harm_no_key(site):
     rows = stream(0)
     bad = {

@@ -5,7 +5,6 @@ import re
 import time
 
 import psutil
-import pytest
 
 from tests.support.broker import PASSWORD, USER
 from tests.support.fleet import essence, expected, fleet, interleaved, stream
@@ -68,7 +67,6 @@ def test_inspect_says_why_a_key_is_silent(site):
     assert_one_line_error(gsr("inspect", site.state, "--key", "other"), "'other'", "no record")
 
 
-@pytest.mark.long
 def test_sasl_and_tls_work_and_leak_no_secret(site, tmp_path_factory):
     private = tmp_path_factory.mktemp("private")
     (private / "ca.pem").write_text(site.broker.certificate)
@@ -105,7 +103,6 @@ def token(config):
 """
 
 
-@pytest.mark.long
 def test_a_token_login_outlasts_its_tokens(site):
     (site.folder / "ca.pem").write_text(site.broker.certificate)
     (site.folder / "login.py").write_text(TOKENS)

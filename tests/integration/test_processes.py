@@ -1,5 +1,7 @@
 """Several processes on one host."""
 
+import subprocess
+
 import psutil
 import pytest
 
@@ -18,7 +20,6 @@ def is_gone(process):
         return True
 
 
-@pytest.mark.long
 def test_rescaling_and_losing_a_process_change_no_event(site):
     streams = fleet(keys=24, count=2500)
     site.send(interleaved(streams, end=505))
@@ -54,3 +55,28 @@ def test_signalling_one_process_of_a_cluster_stops_all_cleanly(site):
     second.wait_for_log("reading")
     second.stop()
     assert first.ended().returncode == 0
+
+
+def test_processes_wait_for_their_own_names(site):
+    """Each sees a hosts file of the test's, and asks no name server."""
+    if subprocess.run(["unshare", "--mount", "true"], capture_output=True).returncode:
+        pytest.skip("a private hosts file needs a mount namespace, and so root")
+    hosts, switch = site.folder / "hosts", site.folder / "nsswitch.conf"
+    hosts.write_text("127.0.0.1 localhost\n")
+    switch.write_text("hosts: files\n")
+    script = (
+        'mount --bind "$0" /etc/hosts && mount --bind "$1" /etc/nsswitch.conf && shift && exec "$@"'
+    )
+    launcher = ["unshare", "--mount", "sh", "-c", script, hosts, switch]
+    addresses = f"job-0.job:{free_port()},job-1.job:{free_port()}"
+    jobs = [
+        site.start("--addresses", addresses, "--process-id", i, launcher=launcher) for i in range(2)
+    ]
+    for i, job in enumerate(jobs):
+        job.wait_for_log(f"cannot listen on job-{i}.job")
+    with hosts.open("a") as file:
+        file.write("127.0.0.1 job-0.job job-1.job\n")
+    for job in jobs:
+        job.wait_for_log("reading")
+    jobs[0].stop()
+    assert jobs[1].ended().returncode == 0

@@ -11,6 +11,8 @@ from tests.support.broker import wait_until
 from tests.support.fleet import essence, expected, fleet, interleaved, stream
 from tests.support.site import assert_one_line_error, events_of, gsr, in_order
 
+pytestmark = pytest.mark.usefixtures("epochs")
+
 
 def test_a_replay_gives_the_live_events_and_touches_nothing_of_the_live_job(site):
     site.send(interleaved(fleet()))

@@ -17,8 +17,6 @@ from tests.support.fleet import fleet, interleaved
 from tests.support.site import Site
 from tests.support.trio import Trio
 
-pytestmark = pytest.mark.long
-
 
 @pytest.fixture(scope="module")
 def trio(broker):

@@ -15,8 +15,6 @@ from tests.support.history import send_named, write_history
 from tests.support.kafka_jars import ROOT
 from tests.support.site import assert_one_line_error, events_of, gsr
 
-pytestmark = pytest.mark.long
-
 
 def start(site, disks, *flags):
     addresses = ",".join(f"127.0.0.1:{free_port()}" for _ in disks)

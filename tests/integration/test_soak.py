@@ -8,8 +8,6 @@ import pytest
 from benchmarks.soak import soak
 from benchmarks.workloads import BROKER_TIME
 
-pytestmark = pytest.mark.long
-
 
 @pytest.mark.parametrize("processes", [1, 2])
 def test_a_job_does_not_age(make_site, processes):

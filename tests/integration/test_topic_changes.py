@@ -9,7 +9,6 @@ from tests.support.fleet import essence, expected, fleet, interleaved, stream
 from tests.support.site import assert_one_line_error, gsr
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("processes", [1, 2])
 def test_added_partitions_are_read_from_their_start(site, processes):
     job = site.start("--from", "latest", "--processes", processes)
@@ -23,7 +22,6 @@ def test_added_partitions_are_read_from_their_start(site, processes):
     assert essence(site.events()) == expected(streams)
 
 
-@pytest.mark.long
 def test_expired_offsets_stop_the_job_until_the_loss_is_accepted(make_site):
     site, rows = make_site(partitions=1), stream(0, count=1400)
     site.send(interleaved({"key": rows}, end=300))
@@ -36,7 +34,6 @@ def test_expired_offsets_stop_the_job_until_the_loss_is_accepted(make_site):
     assert essence(site.events()) == expected({"key": [*rows[:300], *rows[350:]]})
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("running", [False, True], ids=["while stopped", "while running"])
 def test_a_topic_made_again_is_noticed_even_if_its_offsets_look_right(site, running):
     streams = fleet()
@@ -74,7 +71,6 @@ def test_a_key_on_several_partitions_is_counted_and_warned_of(site):
     assert "'wanderer' arrives on several partitions" in job.stderr
 
 
-@pytest.mark.long
 def test_a_lost_tail_is_noticed_and_nothing_is_read_twice(make_site):
     """One log stays shorter than what was read. The other has grown past it again."""
     sites, rows, sizes = [make_site(partitions=1) for _ in range(2)], stream(0, count=1400), []

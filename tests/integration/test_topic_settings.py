@@ -53,7 +53,6 @@ def test_a_writer_that_may_not_see_the_topics_settings_copes(site, monkeypatch, 
     assert sorted(message.value() for message in site.read(site.output)) == values
 
 
-@pytest.mark.long
 def test_a_thousand_partitions_take_no_more_threads_or_descriptors_than_four(make_site):
     used = []
     for partitions in (4, 1000):

@@ -2,9 +2,13 @@
 
 import json
 
+import pytest
+
 from dataflows.engine.recovery_db import read_snapshots
 from dataflows.pipeline.flow import WEEK_STEP
+from tests.support import long_export
 from tests.support.office import ROWS_A_DAY, SHUT_DAY, office
+from tests.support.site import events_of, gsr
 
 KEYS = 6
 
@@ -26,8 +30,7 @@ def test_a_week_that_is_stored_apart_outlives_crashes_and_stops(site):
     def feed_and_snapshot(job, first_day, last_day):
         send(site, first_day, last_day)
         job.catch_up()
-        taken = job.metrics()["gsr_snapshots_total"]
-        job.wait_for(lambda: job.metrics()["gsr_snapshots_total"] > taken + 1, "a snapshot")
+        job.wait_for_a_snapshot()
 
     job = site.start("--snapshot-interval", "0.2", "--processes", 2)
     feed_and_snapshot(job, 0, 20)
@@ -47,3 +50,19 @@ def test_a_week_that_is_stored_apart_outlives_crashes_and_stops(site):
     events = site.events()
     assert len({event["key"] for event in events if event["pattern"] == "untimely"}) == KEYS
     assert events == site.replay()
+
+
+@pytest.mark.parametrize(
+    "flags", [(), ("--every", "10m", "--silent-after", "2h", "--key-expiry", "2d")], ids=str
+)
+def test_the_live_job_gives_the_events_of_a_replayed_export_of_weeks(make_site, flags):
+    site, flags = make_site(partitions=2), ("--key-field", "host", *flags)
+    export = long_export.as_csv(long_export.readings())
+    replayed = events_of(gsr("replay", "-", *flags, stdin=export))
+    messages = long_export.as_messages(long_export.by_time())
+    job = site.start(*flags, "--snapshot-interval", "0.2s")
+    for part in long_export.in_parts(messages, 4):
+        site.send(part)
+        job.catch_up()
+    job.stop()
+    assert long_export.without_offsets(site.events()) == long_export.without_offsets(replayed) != []

@@ -32,7 +32,9 @@ START_SCRIPT = (ROOT / "docker" / "start-kafka.sh").read_text()
 
 
 # Below the range that outgoing connections take theirs from, so none is taken before it is used.
-_PORTS = itertools.count(20_000 + os.getpid() % 100 * 100)
+# Each of pytest's processes has a range of its own.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_PORTS = itertools.count(20_000 + _WORKER % 4 * 3000 + os.getpid() % 10 * 100)
 
 
 def free_port(run=1):

@@ -22,29 +22,16 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 from prometheus_client.parser import text_string_to_metric_families
 
-from dataflows.cli.running import run_command
+from tests.support import forking
 from tests.support.broker import free_port, wait_until
 
 GSR = [sys.executable, "-m", "dataflows"]
 
 
-def gsr(*arguments, env=None, stdin=None, timeout=120):
-    done = subprocess.run(
-        [*GSR, *map(str, arguments)],
-        input=stdin,
-        capture_output=True,
-        env=os.environ | (env or {}),
-        timeout=timeout,
-    )
-    done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
-    return done
-
-
-def replay_into(folder, words):
-    """As a process's whole work: `gsr replay`, with its output in the files out and err."""
-    for number, name in enumerate(("out", "err"), 1):
-        os.dup2(os.open(folder / name, os.O_WRONLY | os.O_CREAT | os.O_TRUNC), number)
-    sys.exit(run_command("replay", words))
+def gsr(*arguments, env=None, stdin=b"", pause=0, timeout=120):
+    """`stdin` is bytes, or a list of parts that come `pause` seconds apart."""
+    parts = [stdin] if isinstance(stdin, bytes) else stdin
+    return forking.run([*map(str, arguments)], os.environ | (env or {}), parts, pause, timeout)
 
 
 def events_of(done):
@@ -218,6 +205,11 @@ class Job:
 
     def catch_up(self, seconds=90):
         self.wait_for(lambda: self.site.has_read_all(self.group), "the job to catch up", seconds)
+
+    def wait_for_a_snapshot(self):
+        """One that began after this call."""
+        taken = self.metrics()["gsr_snapshots_total"]
+        self.wait_for(lambda: self.metrics()["gsr_snapshots_total"] > taken + 1, "a snapshot")
 
     def stop(self, number=signal.SIGTERM):
         self.process.send_signal(number)
