@@ -15,8 +15,9 @@ test: .venv/has-test
 	$(BIN)/pytest --data=$(DATA) -m "not long" -n 2 --dist loadgroup $(ARGS)
 
 test-long: .venv/has-test
-	$(BIN)/pytest --data=$(DATA) -m "long or hypothesis" --hypothesis-profile=thorough \
-		-n 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest --data=$(DATA) -m "(long or hypothesis) and not alone" \
+		--hypothesis-profile=thorough -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest -m alone $(ARGS) || test $$? = 5  # 5: ARGS selects none of these
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -37,6 +37,7 @@ def running(command):
             process.kill()
 
 
+@pytest.mark.alone
 def test_an_event_names_a_cpu_channel_when_a_hog_starts(site):
     collectd = shutil.which("collectd", path=f"{os.environ['PATH']}:/usr/sbin")
     if not collectd:
