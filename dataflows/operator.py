@@ -47,9 +47,13 @@ class _Logic(StatefulBatchLogic[ArrayLike, Change, _State]):
         changes: list[Change] = []
         while start < len(values) and self._detector.count < self._quorum:
             self._hold(values[start])
-            changes += self._release_if_agreed()
+            changes += self._release_if_agreed(self._quorum)
             start += 1
         return changes + self._detect(values[start:]), self.RETAIN
+
+    def on_eof(self) -> tuple[list[Change], bool]:
+        """No more may come, so the commonest length wins, and the others are reported."""
+        return self._release_if_agreed(quorum=1) if self._held else [], self.RETAIN
 
     def snapshot(self) -> _State:
         packed = self._detector.to_bytes()
@@ -65,13 +69,13 @@ class _Logic(StatefulBatchLogic[ArrayLike, Change, _State]):
         if len(self._held) > _MOST_HELD:
             self._on_error(self._held.pop(0), ValueError("its key's vectors agree on no length"))
 
-    def _release_if_agreed(self) -> list[Change]:
+    def _release_if_agreed(self, quorum: int) -> list[Change]:
         detector = self._detector
         lengths = Counter(len(_as_vector(value)) for value in self._held if value is not None)
         # A resumed detector may have taken a few vectors already.
         lengths[detector.dimension or 0] += detector.count
         [(length, votes)] = lengths.most_common(1)
-        if votes < self._quorum:
+        if votes < quorum:
             return []
         if length != detector.dimension:
             self._detector = Detector(detector.settings)

@@ -38,11 +38,11 @@ def test_it_recovers_and_reports_bad_vectors(tmp_path):
 
 
 def detect(folder, vectors, stop_after, stored=None):
-    """One key's changes and refused vectors, with a stop and a resume after some vectors."""
+    """One key's changes and refused vectors, with a crash and a resume after some vectors."""
     items = [("key", vector) for vector in vectors]
-    items.insert(stop_after, testing.TestingSource.EOF())
+    items.insert(stop_after, testing.TestingSource.ABORT())
     flow, found, refused = Dataflow("own"), [], []
-    source = op.input("in", flow, testing.TestingSource(items, batch_size=7))
+    source = op.input("in", flow, testing.TestingSource(items, batch_size=100))
     changes = detect_changes("gsr", source, on_error=lambda vector, _: refused.append(vector))
     op.output("out", changes, testing.TestingSink(found))
     init_db_dir(folder, 1)
@@ -51,9 +51,7 @@ def detect(folder, vectors, stop_after, stored=None):
             with contextlib.closing(sqlite3.connect(part_path(folder, 0))) as db, db:
                 query = "UPDATE snaps SET ser_change = ? WHERE state_key = 'key'"
                 assert db.execute(query, [pickle.dumps(stored)]).rowcount
-        testing.run_main(
-            flow, epoch_interval=timedelta(seconds=10), recovery_config=RecoveryConfig(folder)
-        )
+        testing.run_main(flow, epoch_interval=timedelta(0), recovery_config=RecoveryConfig(folder))
     return [change for _, change in found], refused
 
 
@@ -69,6 +67,10 @@ def test_odd_vectors_at_a_keys_start_cost_it_no_good_one(tmp_path, odd, good_one
     found, refused = detect(tmp_path, vectors, stop_after=len(odd) + 2)
     assert found == Detector().update(rows) != []
     assert sorted(refused, key=repr) == sorted(odd, key=repr)
+
+
+def test_a_short_streams_odd_vector_is_reported_at_its_end(tmp_path):
+    assert detect(tmp_path, [[1.0], [1.0, 2.0], [2.0, 3.0]], stop_after=1) == ([], [[1.0]])
 
 
 def test_among_lone_numbers_none_is_a_missing_value(tmp_path):
