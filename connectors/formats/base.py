@@ -41,6 +41,8 @@ _Value = TypeVar("_Value")
 
 # Few enough that their Python objects stay in the processor's cache.
 _MESSAGES_AT_ONCE = 500
+
+# In a `Memo`, so much text counts as much as one more object.
 _CHARACTERS_PER_OBJECT = 256
 
 

@@ -72,8 +72,6 @@ class DocumentDecoder(Decoder):
             return None
         self.name_budget.renew()
         plan = self._plan(outline, len(columns))
-        if isinstance(plan, UnusableError):
-            return None
         channels = {*map(id, plan.cells(columns))}
         others = chain.from_iterable(each for each in columns if id(each) not in channels)
         if not CONTAINERS.isdisjoint(map(type, others)):
@@ -101,8 +99,6 @@ class DocumentDecoder(Decoder):
         leaves: list[Any] = []
         outline = flatten(document, leaves, 1)
         plan = self._plan(outline, len(leaves))
-        if isinstance(plan, UnusableError):
-            raise UnusableError(plan.reason, plan.detail)
         key = None
         if plan.key:
             is_lone = len(plan.key) == 1
@@ -123,18 +119,25 @@ class DocumentDecoder(Decoder):
                 (key, stamp, shape, cells, None if plan.label is None else leaves[plan.label])
             )
 
-    def _plan(self, outline: Outline, size: int) -> Plan | UnusableError:
-        """`size` is its count of leaves. Raises `UnusableError` if its names are too much."""
-        plan: Plan | UnusableError
+    def _plan(self, outline: Outline, size: int) -> Plan:
+        """`size` is its count of leaves. Raises `UnusableError`."""
         if known := self._plans.get(outline):
-            plan, total = known
-            self.name_budget.spend(total)
-            return plan
+            plan, name_length = known
+            self.name_budget.spend(name_length)
+        else:
+            plan = self._plan_and_remember(outline, size)
+        if isinstance(plan, UnusableError):
+            raise UnusableError(plan.reason, plan.detail)
+        return plan
+
+    def _plan_and_remember(self, outline: Outline, size: int) -> Plan | UnusableError:
+        """The limits are checked first, since they are cheap and planning builds the names."""
         if size > 10 * self.format.max_channels + 1000:
-            self.check_width(size)  # before any long work
+            self.check_width(size)
         longest, total = path_lengths(outline)
         check_name_length(longest)
         self.name_budget.spend(total)
+        plan: Plan | UnusableError
         try:
             plan = self._make_plan(outline)
         except UnusableError as error:

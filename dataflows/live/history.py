@@ -30,7 +30,7 @@ from dataflows.pipeline.key.shared import Keys
 from dataflows.pipeline.preparation import make_keys
 from dataflows.pipeline.routing import Router
 
-_MOST_STRAYS = 8
+_MOST_OUTLIERS = 8
 
 
 class _Span:
@@ -42,16 +42,16 @@ class _Span:
     def add(self, stamps: Indexes) -> None:
         newest = np.unique(stamps[stamps != ABSENT]).tolist()
         times = sorted({*self._times, *newest})
-        self._times = times[:1] + times[1:][-2 * _MOST_STRAYS :]
+        self._times = times[:1] + times[1:][-2 * _MOST_OUTLIERS :]
 
     @property
     def end(self) -> int:
-        """The topic's records are skipped up to this time, so a stray far ahead must not set it.
+        """The topic's records are skipped up to this time, so an outlier must not set it.
 
-        The last few times are strays if the gap before them is longer than all that came earlier.
+        The last few times are outliers if the gap before them is longer than all that came earlier.
         """
         times = self._times
-        for before, after in itertools.pairwise(times[_MOST_STRAYS:]):
+        for before, after in itertools.pairwise(times[_MOST_OUTLIERS:]):
             if after - before > before - times[0]:
                 return before
         return times[-1] if times else ABSENT

@@ -36,8 +36,8 @@ def build_flow(source: Source[Any], ends: Mapping[str, tuple[Keys, Sink[Any]]]) 
     split = op.branch("split", routed, lambda item: item[0] != NO_KEY)
     for name, (keys, sink) in ends.items():
         found = op.stateful_batch(f"detect{name}", split.trues, functools.partial(KeyLogic, keys))
-        written = keys.weeks.store_writes(f"week{name}", found)
-        outputs: Stream[tuple[str, Output]] = op.merge(f"outputs{name}", written, split.falses)
+        others = keys.weeks.store_writes(f"week{name}", found)
+        outputs: Stream[tuple[str, Output]] = op.merge(f"outputs{name}", others, split.falses)
 
         def count(_: str, item: tuple[str, Output], keys: Keys = keys, name: str = name) -> None:
             if isinstance(item[1], Rejection):

@@ -205,10 +205,13 @@ class Intervals(RowMaker):
         return interval
 
     def _was_opened_out_of_turn(self, number: int, seen: Sighting, timing: Timing) -> bool:
-        """By the history, or long ago by a stray. Neither says when the key was there."""
+        """Whether the history opened it, or a reading that was stamped far ahead when it came.
+
+        Neither shows when the key was present in the partition, so `seen` must take its place.
+        """
         interval = self.open[number]
         stamp, partition, _ = interval.first
-        if partition == ABSENT != seen.partition:
+        if partition == ABSENT and seen.partition != ABSENT:
             return True
         if number not in self.ahead:
             return False
