@@ -1,18 +1,11 @@
 """Wrong clocks, pauses and flushes, against a plain model and under any batching."""
 
-import json
 import zlib
-from importlib.resources import files
 
 import numpy as np
 import pytest
-from msgspec.msgpack import decode
 
-from connectors.formats import Format, make_decoder
-from connectors.records import Fetched
 from dataflows.pipeline.event_time import leads
-from dataflows.pipeline.event_time.backfill import LONGEST_BACKFILL, kafka_timestamps
-from dataflows.pipeline.event_time.clocks import Clock
 from dataflows.pipeline.event_time.lanes import CONFIRMING_INTERVALS
 from tests.support.clocked_fleets import (
     DAY,
@@ -26,71 +19,10 @@ from tests.support.clocked_fleets import (
     model_rows,
     model_silences,
 )
+from tests.support.clocked_runs import EVERY, EXPIRY, SILENCE, run, silences, steps, told
 from tests.support.worker import Worker
 
-EVERY, SILENCE = {"every": PERIOD, "lateness": 2 * PERIOD}, {"silent_after": 120_000}
-EXPIRY = {"expiry": 400_000}
 SEEDS = [*range(3), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(3, 20))]
-KAFKA_TIMES = {
-    "when sent": lambda each: each.written + 3,
-    "the reading's": lambda each: each.stamp,
-    "the sender's clock": lambda each: each.stamp + 3,
-    "a bulk load": None,
-}
-
-
-def run(
-    sent, timing, partitions=1, seed=None, is_live=False, home=None, kafka_time=None, finishes=True
-):
-    """With a seed, batches end and restarts fall at random. A backlog is read in any order.
-
-    `kafka_time` gives each message's timestamp. Without it they show nothing, as in a bulk load.
-    """
-    worker, rng = Worker(timing=timing, partitions=partitions), np.random.default_rng(seed)
-    home = home or (lambda each: zlib.crc32(each.key) % partitions)
-
-    def feed(part, partition):
-        if part:
-            stamps = [kafka_time(each) for each in part] if kafka_time else None
-            worker.feed([e.message for e in part], [e.key for e in part], stamps, partition)
-
-    def size():
-        return len(sent) if seed is None else int(rng.choice([3, 30, 300]))
-
-    start, queues = 0, [[each for each in sent if home(each) == p] for p in range(partitions)]
-    while any(queues) and start < len(sent):
-        if is_live:
-            end = start + size()
-            while end < len(sent) and sent[end].written == sent[end - 1].written:
-                end += 1
-            for partition in range(partitions):
-                feed([each for each in sent[start:end] if home(each) == partition], partition)
-            start = end
-        else:
-            partition, count = int(rng.choice([p for p, q in enumerate(queues) if q])), size()
-            feed(queues[partition][:count], partition)
-            del queues[partition][:count]
-        worker.sweep(() if is_live else [p for p, queue in enumerate(queues) if queue])
-        if seed is not None and rng.random() < 0.1:
-            worker.restart()
-    return worker.finish() if finishes else worker
-
-
-def told(worker, *kinds):
-    """Without the offsets, which depend on the other keys."""
-    return sorted(
-        (e.key, e.change.index, e.pattern, e.id, e.detected.timestamp, e.statistic)
-        for e in worker.events
-        if e.key.startswith(kinds or b"")
-    )
-
-
-def steps(worker):
-    return sorted(event.key for event in worker.events if event.pattern == "step")
-
-
-def silences(worker):
-    return {(e.key, e.change.index) for e in worker.events if e.pattern == "silent"}
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -183,94 +115,6 @@ def test_a_partition_that_was_in_the_future_is_not_held_for_good(size, monkeypat
     ]
 
 
-@pytest.mark.parametrize("kafka_time", KAFKA_TIMES)
-@pytest.mark.parametrize("partitions", [pytest.param(1, marks=pytest.mark.long), 4])
-def test_a_fleet_whose_clock_goes_back_an_hour_is_followed_alike_in_every_run(
-    partitions, kafka_time, caplog
-):
-    hosts = (host(f"h{i}", 800, lambda i: -HOUR * (i >= 500), step=700) for i in range(10))
-    sent, timing, times = in_turn(*hosts), EVERY | SILENCE, KAFKA_TIMES[kafka_time]
-    whole = run(sent, timing, partitions, kafka_time=times)
-    assert len(steps(whole)) == len(whole.events) == whole.tally.clocks_set_back == 10
-    if kafka_time == "when sent":
-        assert len(whole.rejected) == 10 * CONFIRMING_INTERVALS
-    else:
-        assert LONGEST_BACKFILL <= len(whole.rejected) / 10 <= LONGEST_BACKFILL + 1
-    assert "'h0' has gone back by" in caplog.text
-    for seed in (0, 1):
-        parted = run(sent, timing, partitions, seed, is_live=bool(seed), kafka_time=times)
-        assert told(parted) == told(whole)
-
-
-def with_backfill(hosts, senders, old, is_key_by_key=False):
-    """The first `senders` hosts send the readings `old`, at another level, after reading 500."""
-    burst = [
-        each._replace(
-            written=NOW + 500 * PERIOD + 1,
-            stamp=readings[0].stamp + i * PERIOD,
-            value=50.0 + i % 2,
-        )
-        for readings in hosts[:senders]
-        for each in readings[:1]
-        for i in old
-    ]
-    burst = burst if is_key_by_key else sorted(burst, key=lambda each: each.written + each.stamp)
-    usual = in_turn(*hosts)
-    cut = sum(each.written <= NOW + 500 * PERIOD for each in usual)
-    return usual, [*usual[:cut], *burst, *usual[cut:]], burst
-
-
-@pytest.mark.parametrize("kafka_time", KAFKA_TIMES)
-@pytest.mark.parametrize(
-    ("keys", "senders", "old", "options"),
-    [
-        (1, 1, range(435, 495), {}),
-        (1, 1, range(100, 220), {}),
-        (1, 1, range(-9000, -8940), {}),
-        (1, 1, range(400, 480), {"pause": range(400, 480)}),
-        (5, 5, range(400, 460), {}),
-        (5, 3, range(400, 460), {}),
-        (5, 2, range(400, 460), {}),
-    ],
-    ids=["just past", "long past", "before it began", "a gap", "all keys", "most", "a few"],
-)
-def test_a_backfill_is_late_and_changes_nothing(keys, senders, old, options, kafka_time):
-    hosts = [host(f"h{i}", 640, step=560, **options) for i in range(keys)]
-    timing, times = EVERY | SILENCE | {"expiry": HOUR}, KAFKA_TIMES[kafka_time]
-    for is_key_by_key in {False, senders > 1}:
-        usual, sent, burst = with_backfill(hosts, senders, old, is_key_by_key)
-        undisturbed = run(usual, timing, kafka_time=times)
-        worker = run(sent, timing, seed=keys, is_live=True, kafka_time=times)
-        assert len(steps(undisturbed)) == keys
-        assert (told(worker), worker.rows) == (told(undisturbed), undisturbed.rows)
-        assert [each.reason for each in worker.rejected] == ["late"] * len(burst)
-
-
-def test_each_reading_gets_the_timestamp_of_its_own_message():
-    """Messages of three partitions, with the same offsets, hold from none to three readings."""
-    rng = np.random.default_rng(0)
-    partitions, counts = rng.choice([0, 1, 2**20], 200), rng.integers(4, size=200)
-    offsets = [2**60 + 3 * np.count_nonzero(partitions[:i] == p) for i, p in enumerate(partitions)]
-    values = [json.dumps([{"ts": NOW + i, "x": 1}] * n).encode() for i, n in enumerate(counts)]
-    positions = np.column_stack([partitions, offsets, np.arange(200)])
-    decoded = make_decoder(Format()).decode(Fetched([b"key"] * 200, values, positions))
-    found = kafka_timestamps(decoded.readings, decoded.messages)
-    assert found.tolist() == np.repeat(np.arange(200), counts).tolist()
-
-
-def test_kafkas_timestamps_show_a_backfill_of_any_length():
-    usual, sent, burst = with_backfill([host("h", 640, step=560)], 1, range(-3000, 490))
-    worker = run(sent, EVERY, seed=0, kafka_time=KAFKA_TIMES["when sent"])
-    assert (worker.rows, len(worker.rejected)) == (run(usual, EVERY).rows, len(burst))
-
-
-def test_a_backfill_by_a_fast_clock_is_late_though_it_is_nearer_the_others_time():
-    hosts = [host("fast", 640, lambda i: 3 * HOUR), *(host(f"h{i}", 640) for i in range(7))]
-    usual, sent, burst = with_backfill(hosts, 1, range(100, 160))
-    worker = run(sent, EVERY)
-    assert (worker.rows, len(worker.rejected)) == (run(usual, EVERY).rows, len(burst))
-
-
 @pytest.mark.parametrize("timing", [SILENCE, SILENCE | EVERY, SILENCE | EVERY | EXPIRY], ids=str)
 @pytest.mark.parametrize("stops", [False, True], ids=["goes on", "stops"])
 @pytest.mark.parametrize("at", [50, 149], ids=["early", "last"])
@@ -306,14 +150,6 @@ def test_a_host_that_is_cut_off_and_flushes_was_silent_live_and_in_a_replay(timi
     stopped, back = whole.events
     assert (stopped.pattern, back.closes, len(whole.rows[b"cut"])) == ("silent", stopped.id, 900)
     assert run(sent, timing, seed=0, is_live=True).events == whole.events
-
-
-def test_old_readings_that_are_sent_again_are_late_and_set_no_clock_back():
-    first, *others = (host(f"h{i}", 200) for i in range(3))
-    again = [each._replace(written=first[150].written + 1) for each in first[20:50]]
-    worker = run(in_turn(first, again, *others), EVERY)
-    assert [each.value for each in worker.rejected] == [each.message for each in again]
-    assert worker.rows[b"h0"] == [[each.value] for each in first]
 
 
 def test_a_topic_that_is_added_with_its_history_sends_no_key_back():
@@ -366,41 +202,3 @@ def test_keys_that_had_gone_before_expiry_was_turned_on_are_freed():
         b"stays": 80,
         b"slow": 80,
     }
-
-
-@pytest.mark.parametrize("version", [2, 3])
-def test_stored_keys_go_on_with_their_open_intervals_counters_and_silences(version):
-    """The sample holds four hosts after 450 minutes, and their partition's clock."""
-    sample = (files("tests.samples") / f"timed-keys-v{version}.bin").read_bytes()
-    keys, clocks, taken = decode(
-        sample, type=tuple[dict[str, bytes], dict[int, Clock], dict[str, int]]
-    )
-    timing = {"every": 60_000, "lateness": 60_000, "silent_after": 600_000, "expiry": 2 * HOUR}
-    worker, rng = Worker({"key_fields": ("host",)}, timing), np.random.default_rng(1)
-    worker.load(keys, clocks, offset=4 * 450)
-    for m in range(450, 600):
-        fields = {"ts": NOW + 60_000 * m, "sent_total": 100 * m}
-        rows = ({"host": h, "x": rng.normal() + 8 * (h == "a" and m >= 500)} for h in "abc")
-        worker.feed([json.dumps(fields | row).encode() for row in rows]).sweep(())
-    assert [(e.key, e.pattern, e.change.index) for e in worker.events] == [
-        (b"gone", "silent", 449),
-        (b"a", "step", 500),
-    ]
-    assert (sorted(worker.keys.live), worker.rejected) == ([b"a", b"b", b"c"], [])
-    assert len(worker.rows[b"gone"]) + taken["gone"] == 450
-    assert {row[0] for row in worker.rows[b"b"]} == {100}
-
-
-@pytest.mark.parametrize("mate_returns", [False, True])
-def test_a_key_of_version_2_whose_partition_mate_had_paused_loses_no_reading(mate_returns):
-    """The sample has an hour of "a", a reading a minute, and the first 40 minutes of "m0"."""
-    sample = (files("tests.samples") / "paused-mate-v2.bin").read_bytes()
-    keys, clocks, taken = decode(sample, type=tuple[dict[str, bytes], dict[int, Clock], int])
-    timing = {"every": 60_000, "lateness": 60_000}
-    worker = Worker({"key_fields": ("host",)}, timing).load(keys, clocks, offset=100)
-    for minute in range(60, 90):
-        hosts = ["a", "m0"] if mate_returns and minute > 62 else ["a"]
-        records = [{"host": name, "ts": NOW + 60_000 * minute, "x": minute} for name in hosts]
-        worker.feed([json.dumps(record).encode() for record in records]).sweep(())
-    assert worker.finish().rejected == []
-    assert taken + len(worker.rows[b"a"]) == 90

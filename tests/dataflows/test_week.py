@@ -3,7 +3,6 @@
 import itertools
 import json
 from importlib.resources import files
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -103,9 +102,6 @@ def test_a_stored_sample_knows_its_week():
     sample = (files("tests.samples") / "week-v3.bin").read_bytes()
     saved, row = decode(sample, type=tuple[bytes, tuple[bytes, bytes]])
     worker = Worker()
-    worker.logics, worker.week_rows = (
-        {"key": SimpleNamespace(snapshot=lambda: saved)},
-        {b"key": row},
-    )
-    feed(worker.restart(), SHUT_DAY * ROWS_A_DAY, END)
+    worker.week_rows = {b"key": row}
+    feed(worker.load({"key": saved}, {}, offset=0), SHUT_DAY * ROWS_A_DAY, END)
     assert worker.events[0].pattern == "untimely"
