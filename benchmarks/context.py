@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import scenarios, streams
+from benchmarks.detecting import alarm_rows, alarms_in
 from benchmarks.scenarios import DAY
 from gsr_core import Detector, Settings
 from gsr_core.change import ROUTINE
@@ -19,7 +20,7 @@ def fleet(seed: int = 0, hosts: int = 10) -> tuple[dict[str, list[bool]], int]:
     made, others = scenarios.fleet(seed, hosts), 0
     found: dict[str, list[bool]] = {name: [] for name in made.faults}
     for host, rows in enumerate(made.rows):
-        alarms = np.array([c.detected_index for c in Detector().update(rows, made.times)], int)
+        alarms = np.array(alarm_rows(rows, made.times), int)
         is_other = alarms >= len(rows) - 14 * DAY
         for deploy in made.deploys:
             is_other &= (alarms < deploy) | (alarms >= deploy + 240)
@@ -36,15 +37,15 @@ def office(trials: int) -> tuple[float, float]:
     found = quiet = 0
     for trial in range(trials):
         times, rows = scenarios.office(trial)
-        days = [c.detected_index // 96 for c in Detector().update(rows, times)]
+        days = [row // 96 for row in alarm_rows(rows, times)]
         found += 37 in days
         quiet += not any(23 <= day < 37 for day in days)
     return found / trials, quiet / trials
 
 
 def healthy_machine(seed: int) -> tuple[int, int]:
-    """The events after row 20,000 that are new, and all of them."""
-    changes = [c for c in Detector().update(scenarios.machine(seed)[0]) if c.detected_index > 2e4]
+    """The alarms after row 20,000 that are new, and all of them."""
+    changes = [c for c in alarms_in(scenarios.machine(seed)[0]) if c.detected_index > 2e4]
     return sum(change.seen_before < ROUTINE for change in changes), len(changes)
 
 
@@ -56,7 +57,7 @@ def machine_fault_named(trials: int, factor: float = 1.4) -> float:
         is_faulty = (mode == 2) & (np.arange(len(rows)) >= 40_000)
         rows[is_faulty, 2] *= factor
         first = int(is_faulty.argmax())
-        changes = [c for c in Detector().update(rows[: first + 150]) if c.detected_index >= first]
+        changes = [c for c in alarms_in(rows[: first + 150]) if c.detected_index >= first]
         named += any(c.seen_before < ROUTINE and c.channels[0].index == 2 for c in changes)
     return named / trials
 
@@ -66,7 +67,7 @@ def waveform_faults(trials: int) -> dict[str, float]:
     found: dict[str, float] = {}
     for trial in range(trials):
         for name, rows in scenarios.waveforms(trial).items():
-            changes = Detector(WAVEFORMS).update(rows[:6500])
+            changes = alarms_in(rows[:6500], None, WAVEFORMS)
             found[name] = (
                 found.get(name, 0) + any(c.detected_index >= 6000 for c in changes) / trials
             )
@@ -76,7 +77,7 @@ def waveform_faults(trials: int) -> dict[str, float]:
 def waveform_false_alarms(source: streams.Generator, keys: int = 60) -> float:
     """False alarms ÷ promised, on keys that scan 50,000 records each."""
     noises = (source(np.random.default_rng(key), 50_400) for key in range(keys))
-    alarms = sum(len(Detector(WAVEFORMS).update(rows)) for rows in noises)
+    alarms = sum(len(alarms_in(rows, None, WAVEFORMS)) for rows in noises)
     return alarms * WAVEFORMS.false_alarm_every / (50_000 * keys)
 
 
@@ -84,7 +85,8 @@ def tssb_covering(data: Path, settings: Settings) -> float:
     coverings = []
     for path in sorted((data / "tssb").glob("*.csv.gz")):
         table = np.loadtxt(path, delimiter=",", skiprows=1)
-        cuts = [change.change_index for change in Detector(settings).update(table[:, :1])]
+        changes = Detector(settings).update(table[:, :1])
+        cuts = [change.change_index for change in changes if change.pattern != "settled"]
         coverings.append(covering(np.flatnonzero(np.diff(table[:, 1])) + 1, cuts, len(table)))
     return float(np.mean(coverings))
 

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from pyarrow import csv
 
+from benchmarks.detecting import alarm_rows, alarms_in
 from benchmarks.recordings import Alarms, f1
 from gsr_core import Detector, Settings
 from gsr_core.compiled import Floats
 
 _WARMUP, _GRACE = 400, 20
-_SPACINGS = {"smd": 60, "asd": 300, "wsd": 60}  # in seconds
+SPACINGS = {"smd": 60, "asd": 300, "wsd": 60}  # in seconds
 
 FAULTS = {
     "3σ step": np.full(100, 3.0),
@@ -69,17 +70,17 @@ def servers(detect: Alarms, machines: list[Recording]) -> tuple[float, float]:
 
 def overall(detect: Alarms, data: Path) -> tuple[float, float]:
     """The mean F1 of SMD, ASD and WSD, and the mean ordinary alarms of the first two."""
-    return _overall(*(servers(detect, read_set(data, name)) for name in _SPACINGS))
+    return _overall(*(servers(detect, read_set(data, name)) for name in SPACINGS))
 
 
 def overall_with_times(data: Path) -> tuple[float, float]:
     """The same for the default detector, with each set's rows at their true spacing."""
 
     def alarms(spacing: int, rows: Floats) -> list[int]:
-        return [c.detected_index for c in Detector().update(rows, spacing * np.arange(len(rows)))]
+        return alarm_rows(rows, spacing * np.arange(len(rows)))
 
     return _overall(
-        *(servers(functools.partial(alarms, s), read_set(data, n)) for n, s in _SPACINGS.items())
+        *(servers(functools.partial(alarms, s), read_set(data, n)) for n, s in SPACINGS.items())
     )
 
 
@@ -118,7 +119,7 @@ def planted(machines: list[Recording], places: int = 30, seed: int = 0) -> dict[
             for name, fault in FAULTS.items():
                 rows = machine.rows[at : at + len(fault)].copy()
                 rows[:, channel] += deviation * fault
-                changes = Detector.from_bytes(saved).update(rows)
+                changes = [c for c in Detector.from_bytes(saved).update(rows) if c.is_alarm]
                 found[name] += any(c.index == channel for e in changes for c in e.channels[:3])
     return {name: count / (places * len(machines)) for name, count in found.items()}
 
@@ -159,7 +160,7 @@ def sock_shop_named(data: Path) -> float:
     runs, named = read_set(data, "sockshop"), 0
     for run in runs:
         metric, start = "_".join(run.name.split("-")[:2]), run.incidents[0][0]
-        changes = Detector(Settings(warmup=SOCK_SHOP_WARMUP)).update(run.rows)
+        changes = alarms_in(run.rows, None, Settings(warmup=SOCK_SHOP_WARMUP))
         hits = [change for change in changes if 0 <= change.detected_index - start < 100]
         named += any(run.names[c.index] == metric for hit in hits[:1] for c in hit.channels)
     return named / len(runs)

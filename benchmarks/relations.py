@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import streams
+from benchmarks.detecting import alarms_in
 from benchmarks.recordings import Alarms
-from gsr_core import Detector
 from gsr_core.compiled import Floats
 
 CHANNELS, _QUIET, _REACH = 24, 2000, 100
@@ -44,7 +44,7 @@ def found_apart(fault: Fault, trials: int, missing: float = 0) -> float:
         rows = following(rng, _QUIET + _REACH)
         rows[_QUIET:, channel] = fault(rng, rows[_QUIET:, channel])
         rows[rng.random(rows.shape) < missing] = np.nan
-        changes = [c for c in Detector().update(rows) if c.detected_index >= _QUIET]
+        changes = [c for c in alarms_in(rows) if c.detected_index >= _QUIET]
         found += any((c.pattern, c.channels[0].index) == ("apart", channel) for c in changes[:1])
     return found / trials
 

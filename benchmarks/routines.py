@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks import streams
+from benchmarks.detecting import alarms_in
 from benchmarks.streams import Generator
-from gsr_core import Detector
 from gsr_core.compiled import Floats
 
 _LEARNED, _JUDGED = 10_000, 90_000
@@ -21,8 +21,7 @@ ROUTINES: dict[str, Generator] = {
 def routine_alarms(source: Generator, keys: int) -> float:
     """The mean count in 90,000 records, after 10,000 to learn from."""
     found = (
-        Detector().update(source(np.random.default_rng(key), _LEARNED + _JUDGED))
-        for key in range(keys)
+        alarms_in(source(np.random.default_rng(key), _LEARNED + _JUDGED)) for key in range(keys)
     )
     return sum(c.detected_index >= _LEARNED for changes in found for c in changes) / keys
 
@@ -56,7 +55,7 @@ def found_after(upset: Callable[[Floats], None], trials: int, size: float = 20) 
         rows = 50 + streams.autoregressive(8, trial % 2 * 0.6)(rng, 2050 + wait)
         rows[-50:, 0] += size * rows.std()
         upset(rows[:2000])
-        changes = Detector().update(rows)
+        changes = alarms_in(rows)
         found += any(c.detected_index >= 2000 + wait and c.channels[0].index == 0 for c in changes)
     return found / trials
 
@@ -68,7 +67,7 @@ def truly_told(trials: int, rise: int = 1, missing: float = 0) -> float:
         rng, at = np.random.default_rng(trial), 700 + trial
         rows = 5000 + 100 * streams.with_gaps(streams.gaussian(4), missing)(rng, at + 300)
         rows[at:, 0] += 4000 * np.minimum(np.arange(1, 301) / rise, 1)
-        changes = Detector().update(rows)
+        changes = alarms_in(rows)
         if [change.kind for change in changes] == ["mean"]:
             top = changes[0].channels[0]
             told += top.index == 0 and max(abs(top.before - 5000), abs(top.after - 9000)) < 200

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import scenarios
+from benchmarks.detecting import alarms_in
 from benchmarks.scenarios import CHANNELS
 from gsr_core import Change, Detector, Settings
 
@@ -28,13 +29,17 @@ def found_after_a_restart(hosts: int = 10, seed: int = 0, delay: int = 10) -> di
         for at in (fleet.restart(deploy, host) for deploy in fleet.deploys[2:6]):
             detector.update(rows[detector.count : at])
             saved = detector.to_bytes()
-            if not detector.update(rows[at : at + 20]):
+            if not any(change.is_alarm for change in detector.update(rows[at : at + 20])):
                 continue
             for name, (channel, factor) in FAULTS_AFTER.items():
                 faulty = rows[at : at + delay + 60].copy()
                 faulty[delay:, CHANNELS.index(channel)] *= factor
                 changes = Detector.from_bytes(saved).update(faulty)
-                late = (change for change in changes if change.detected_index >= at + delay)
+                late = (
+                    change
+                    for change in changes
+                    if change.is_alarm and change.detected_index >= at + delay
+                )
                 found[name].append(any(channel in _names(change) for change in late))
     return {name: float(np.mean(hits)) for name, hits in found.items()}
 
@@ -80,7 +85,7 @@ def found_once_calm_again(trials: int) -> float:
         rows = np.random.default_rng(trial).standard_normal((2600, 8))
         rows[2000:2200, 0] *= 10
         rows[2500:, 0] += 3
-        found += any(c.detected_index >= 2500 and c.kind == "mean" for c in Detector().update(rows))
+        found += any(c.detected_index >= 2500 and c.kind == "mean" for c in alarms_in(rows))
     return found / trials
 
 
@@ -94,6 +99,6 @@ def shuffled_embeddings(data: Path, every: int, keys: int) -> list[float]:
     settings, rng, ratios = Settings(false_alarm_every=every), np.random.default_rng(every), []
     for rows in _embeddings(data):
         shuffles = (rows[rng.permutation(len(rows))[:1300]] for _ in range(keys))
-        count = sum(len(Detector(settings).update(shuffle)) for shuffle in shuffles)
+        count = sum(len(alarms_in(shuffle, None, settings)) for shuffle in shuffles)
         ratios.append(count * every / (keys * (1300 - settings.warmup)))
     return ratios

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks import streams
+from benchmarks.detecting import alarms_in
 from benchmarks.streams import Generator
-from gsr_core import Change, Detector, Settings
+from gsr_core import Change, Settings
 
 NOISES: dict[str, tuple[Generator, float]] = {
     "Gaussian, d = 1": (streams.gaussian(1), 0.5),
@@ -46,20 +47,17 @@ class Estimate(NamedTuple):
 def false_alarm_ratio(source: Generator, every: int, keys: int, records: int) -> Estimate:
     """False alarms ÷ promised, over `records` after each key's warm-up."""
     settings = Settings(false_alarm_every=every)
-    counts = [
-        len(
-            Detector(settings).update(
-                source(np.random.default_rng([key, every]), settings.warmup + records)
-            )
-        )
+    keys_rows = (
+        source(np.random.default_rng([key, every]), settings.warmup + records)
         for key in range(keys)
-    ]
+    )
+    counts = [len(alarms_in(rows, None, settings)) for rows in keys_rows]
     promised = records / every
     return Estimate(np.mean(counts) / promised, np.std(counts, ddof=1) / math.sqrt(keys) / promised)
 
 
 def _first_after_quiet(rows: np.ndarray, settings: Settings) -> Change | None:
-    return next((c for c in Detector(settings).update(rows) if c.detected_index >= _QUIET), None)
+    return next((c for c in alarms_in(rows, None, settings) if c.detected_index >= _QUIET), None)
 
 
 def power(kind: str, d: int, trials: int, missing: float = 0) -> tuple[float, float]:

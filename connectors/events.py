@@ -20,6 +20,11 @@ _ADDED_FIELDS: dict[str, Any] = {
     "raised_by": "ratios",
 }
 
+_ENDINGS = ("recovered", "eased", "settled")
+
+WHOLE_KEY = "*"
+"""In `off`, it stands for the key as a whole."""
+
 CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
 """Characters that could forge a line, move a cursor or turn the text around."""
 
@@ -66,6 +71,13 @@ class Event(msgspec.Struct, frozen=True):
     closes: str | None = None
     seen_before: int = 0
     lasted: int = 0
+    off: Sequence[str] | None = None
+    """None from an earlier release, and from a detector that keeps no conditions."""
+    off_count: int | None = None
+
+    @property
+    def is_alarm(self) -> bool:
+        return self.pattern not in _ENDINGS
 
     @classmethod
     def from_json(cls, text: bytes) -> "Event":

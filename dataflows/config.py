@@ -57,6 +57,9 @@ class Detection(_Section):
     spikes: bool = _about("Count single wild records too.", _DEFAULTS.spikes)
     calendar: bool = _about("Use the time of the day and week, in --time-zone.", _DEFAULTS.calendar)
     waveforms: bool = _about("Also watch each channel's frequencies.", _DEFAULTS.waveforms)
+    settle_after: Span | None = _about(
+        "A channel that stays off for this long is normal at its new level. The incident timeout."
+    )
     skip_routine: bool = _about("Count changes to well-known levels, and write none.", False)
     min_severity: Annotated[float, Field(ge=0, allow_inf_nan=False)] = _about(
         "Write only events at least this severe. The rest are counted.", 0.0
@@ -80,6 +83,9 @@ class Detection(_Section):
 
     def settings(self, rule: Rule | None = None) -> Settings:
         own = rule.model_dump(exclude_none=True) if rule else {}
+        own["settle_after"] = self.settle_after or getattr(
+            self, "incident_timeout", _DEFAULTS.settle_after
+        )
         names = (field.name for field in dataclasses.fields(Settings))
         try:
             return Settings(**{name: own.get(name, getattr(self, name)) for name in names})

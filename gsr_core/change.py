@@ -2,13 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 Kind = Literal["mean", "variance"]
 Pattern = Literal[
-    "step", "spread", "drift", "stuck", "woke", "apart", "recovered", "spike", "untimely", "rhythm"
+    "step",
+    "spread",
+    "drift",
+    "stuck",
+    "woke",
+    "apart",
+    "recovered",
+    "spike",
+    "untimely",
+    "rhythm",
+    "eased",
+    "settled",
 ]
-"""Only ever added to, since a stored state holds a pattern's place here."""
+
+ENDINGS = ("recovered", "eased", "settled")
+"""The patterns that end an alarm, and are none themselves."""
+
+MOST_LISTED = 100
+"""`off` is cut to so many channels."""
 
 ROUTINE = 3
 """A change is routine from this `seen_before` on."""
@@ -41,6 +57,13 @@ class Channel:
         return str(self.index) if self.column is None else self.column
 
 
+class OpenChange(NamedTuple):
+    """What is remembered of a change until another closes it."""
+
+    kind: Kind
+    severity: float
+
+
 @dataclass(frozen=True, slots=True)
 class Change:
     """One detected change.
@@ -55,11 +78,13 @@ class Change:
         channels: The channels that moved most, largest share first.
         pattern: What a person would call it. More patterns may come.
         severity: Its size in multiples of what is usual for the channels that moved.
-        raised_by: The view that raised it.
+        raised_by: The scorer that raised it.
         closes: If it ends an earlier change, that one's `detected_index`.
         seen_before: How many separate times the stream has already settled at these levels.
         lasted: If it was already over when it was told, the rows for which it lasted. Otherwise 0.
         time: That of the row `change_index`, in the form in which times were given, if they were.
+        off: The indexes of the channels that are off after it, at most 100. -1 is the whole stream.
+        off_count: How many there are in all.
     """
 
     kind: Kind
@@ -77,6 +102,14 @@ class Change:
     deed: str = field(default="changed", repr=False, compare=False)
     lasted: int = 0
     time: Any = None
+    off: tuple[int, ...] = ()
+    off_count: int = 0
+    eases: int | None = field(default=None, repr=False)
+
+    @property
+    def is_alarm(self) -> bool:
+        """False if it says that something is over."""
+        return self.pattern not in ENDINGS
 
     @property
     def summary(self) -> str:

@@ -1,10 +1,7 @@
 """How kernels are compiled, and the array types that they share."""
 
 import functools
-import hashlib
-from collections.abc import Callable, Iterator
-from importlib import resources
-from importlib.resources.abc import Traversable
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,6 +10,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from gsr_core import compiler
+from gsr_core.fingerprints import fingerprint, fingerprint_of_module
 
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
@@ -33,11 +31,9 @@ compiler.make_cache_usable()
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. Infinity and NaN keep their meaning.
-_OPTIONS = {
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz"},
-    "no_cfunc_wrapper": True,
-}
+_FAST_MATH = ("reassoc", "contract", "nsz")
+_OPTIONS = {"error_model": "numpy", "fastmath": set(_FAST_MATH)}
+_NO_WRAPPER = {"no_cfunc_wrapper": True}  # Only what is called by its address needs one.
 # A kernel that makes no arrays need not count references to them. This is the one option here that
 # numba does not document. Without it a record takes 2 µs longer, which doubles a scan at d = 128.
 _NO_ARRAYS = {"_nrt": False}
@@ -46,7 +42,14 @@ _NO_ARRAYS = {"_nrt": False}
 def kernel(function: _Function) -> _Function:
     """Let compiled code call a function, which is then pasted into its caller. Python can still
     call it, and runs it as it stands."""
-    return cast(_Function, register_jitable(forceinline=True, **_OPTIONS, **_NO_ARRAYS)(function))
+    options = _OPTIONS | _NO_WRAPPER | _NO_ARRAYS
+    return cast(_Function, register_jitable(forceinline=True, **options)(function))
+
+
+def array_kernel(function: _Function) -> _Function:
+    """A kernel that returns an array which it was not given."""
+    options = _OPTIONS | _NO_WRAPPER | dict.fromkeys(_NO_ARRAYS, True)
+    return cast(_Function, register_jitable(forceinline=True, **options)(function))
 
 
 def glue(function: _Function) -> _Function:
@@ -70,25 +73,25 @@ def allocating_entry(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, **more: bool) -> _Function:
-    # numba notices edits only in the entry's own file, but it names the cache after the function.
-    function.__qualname__ += f"_{_fingerprint()}"
+    decorator = functools.partial(numba.njit, **_NO_WRAPPER, **more)
+    return cast(
+        _Function, _cached(decorator, function, fingerprint_of_module(function, _FAST_MATH))
+    )
+
+
+def c_function(function: Callable[..., None], signature: Any, *closed_over: object) -> Any:
+    """Compile a closure now, for compiled code to call by its `address`."""
+    name = fingerprint(function, _FAST_MATH, compiler.LOOP_OPTIONS, *closed_over)
+    with compiler.optimising_as_a_whole():
+        return _cached(functools.partial(numba.cfunc, signature, **_NO_ARRAYS), function, name)
+
+
+def _cached(decorator: Callable[..., Any], function: Callable[..., Any], name: str) -> Any:
+    function.__qualname__ += f"_{name}"  # numba names the cache after the function.
     try:
-        return cast(_Function, numba.njit(function, cache=True, **_OPTIONS, **more))
+        return decorator(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # There is nowhere to keep a cache.
-        return cast(_Function, numba.njit(function, **_OPTIONS, **more))
-
-
-@functools.cache
-def _fingerprint() -> str:
-    return hashlib.sha256(b"".join(_sources(resources.files("gsr_core")))).hexdigest()[:12]
-
-
-def _sources(folder: Traversable) -> Iterator[bytes]:
-    for item in sorted(folder.iterdir(), key=lambda item: item.name):
-        if item.name.endswith(".py"):
-            yield item.read_bytes()
-        elif item.is_dir() and item.name != "__pycache__":
-            yield from _sources(item)
+        return decorator(**_OPTIONS)(function)
 
 
 @kernel

@@ -6,7 +6,6 @@ import gc
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import llvmlite.binding
 import numba
@@ -15,7 +14,7 @@ from numba.core import event
 # LLVM unrolls each vector loop several times over, and leaves what does not fill that to a scalar
 # loop. A row of some dozens of channels would be mostly such a remainder. Each option has its value
 # for short loops, and then the usual one.
-_LOOP_OPTIONS = {
+LOOP_OPTIONS = {
     "force-vector-interleave": ("1", "0"),
     "vectorizer-maximize-bandwidth": ("true", "false"),
     "unroll-runtime": ("false", "true"),
@@ -41,29 +40,28 @@ def make_cache_usable() -> None:
                 return
 
 
-def optimise_as_a_whole(entry: object) -> None:
-    """Have a large entry optimised once, with all its kernels pasted in, and for short loops.
+@contextlib.contextmanager
+def optimising_as_a_whole() -> Iterator[None]:
+    """Have a `cfunc` optimised once, with all its kernels pasted in, and for short loops.
 
     By default numba optimises each kernel fully, and again in each of its callers. The options
-    hold for the whole process, so they are changed only while this entry is being compiled.
+    hold for the whole process, so they are changed only within this block.
     """
 
     class Listener(event.Listener):  # type: ignore[misc]
         def __init__(self) -> None:
-            # One for each compilation that is under way: the entry's, and those inside it.
+            # One for each kernel that is being compiled.
             self._undoings: list[contextlib.ExitStack] = []
 
-        def on_start(self, compiling: Any) -> None:
-            if self._undoings or compiling.data["dispatcher"] is entry:
-                options = _lightly_optimised() if self._undoings else _for_short_loops()
-                self._undoings.append(contextlib.ExitStack())
-                self._undoings[-1].enter_context(options)
+        def on_start(self, _: object) -> None:
+            self._undoings.append(contextlib.ExitStack())
+            self._undoings[-1].enter_context(_lightly_optimised())
 
         def on_end(self, _: object) -> None:
-            if self._undoings:
-                self._undoings.pop().close()
+            self._undoings.pop().close()
 
-    event.register("numba:compile", Listener())
+    with _for_short_loops(), event.install_listener("numba:compile", Listener()):
+        yield
 
 
 @contextlib.contextmanager
@@ -71,13 +69,13 @@ def _for_short_loops() -> Iterator[None]:
     thresholds = gc.get_threshold()
     # numba makes millions of objects, and the collector would walk them again and again.
     gc.set_threshold(max(thresholds[0], 100_000) if thresholds[0] else 0)
-    for name, (short, _) in _LOOP_OPTIONS.items():
+    for name, (short, _) in LOOP_OPTIONS.items():
         llvmlite.binding.set_option("", f"-{name}={short}")
     try:
         yield
     finally:
         gc.set_threshold(*thresholds)
-        for name, (_, usual) in _LOOP_OPTIONS.items():
+        for name, (_, usual) in LOOP_OPTIONS.items():
             llvmlite.binding.set_option("", f"-{name}={usual}")
 
 

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from gsr_core import state
 from gsr_core.adaptive.monitor import AdaptiveMonitor
-from gsr_core.change import Change
+from gsr_core.change import Change, OpenChange
 from gsr_core.compiled import Floats
 from gsr_core.frames import as_table, is_frame
 from gsr_core.moments import Moments, as_given, moments_of
-from gsr_core.monitor import NO_SCORES, NO_TIMES, NO_WEEK, Monitor, Phase
+from gsr_core.monitor import NO_SCORES, NO_TIMES, NO_WEEK, Inspection, Monitor, Phase
 from gsr_core.permutation.monitor import PermutationMonitor
 from gsr_core.rows import as_rows
 from gsr_core.settings import Settings
@@ -115,14 +115,24 @@ class Detector:
 
     @property
     def held_back(self) -> dict[str, int]:
-        """How often each of the arbiter's rules has held an alarm back."""
+        """How many alarms each filter has suppressed."""
         return {} if self._monitor is None else self._monitor.held_back()
 
     @property
-    def open_changes(self) -> set[int]:
-        """The `detected_index` of each change that a later one may yet close."""
-        ages = [] if self._monitor is None else self._monitor.open_ages()
-        return {self._count - 1 - age for age in ages}
+    def open_changes(self) -> dict[int, OpenChange]:
+        """The changes that a later one is yet to close, by their `detected_index`."""
+        return {} if self._monitor is None else self._monitor.open_changes(self._count - 1)
+
+    @property
+    def off(self) -> list[int]:
+        """The indexes of all channels that are off now. -1 is the stream as a whole."""
+        return [] if self._monitor is None else self._monitor.off()
+
+    def inspect(self) -> Inspection:
+        """For `gsr inspect`: each channel's state, and the last suppressed alarms."""
+        if self._monitor is None:
+            return Inspection([], [])
+        return self._monitor.inspect(self._count - 1)
 
     def update(self, rows: ArrayLike, times: ArrayLike | None = None) -> list[Change]:
         """Take one row of shape (d,), or several of shape (m, d), and return the changes found.
@@ -201,8 +211,8 @@ class Detector:
         """Restore what `to_bytes` saved.
 
         Raises `StateError` if the data is damaged, or if `settings` is given and the state was
-        made under others. `false_alarm_every`, `spikes`, `calendar` and `waveforms` may differ, and
-        then take effect at once.
+        made under others. `false_alarm_every`, `settle_after`, `spikes`, `calendar` and
+        `waveforms` may differ, and then take effect at once.
         """
         version, header, body = state.unpack(data)
         saved = state.decode_settings(bytes(header.settings))
@@ -273,9 +283,8 @@ class Detector:
             if wanted := monitor.wanted:
                 taken = self._collect(rows, wanted, monitor)
             else:
-                taken, change = monitor.scan(rows, times, self._count, scores)
-                if change is not None:
-                    changes.append(change)
+                taken, raised = monitor.scan(rows, times, self._count, scores)
+                changes += raised
             self._count += taken
             if taken == len(rows):
                 break

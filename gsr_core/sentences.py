@@ -21,11 +21,23 @@ def deed(pattern: Pattern, kind: Kind, top: Channel, lasted: int = 0) -> str:
         length = "one record" if lasted == 1 else f"{lasted} records"
         return f"{'rose' if is_up else 'fell'} {span} for {length}"
     if kind == "mean":
-        return f"{'came back' if pattern == 'recovered' else 'rose' if is_up else 'fell'} {span}"
+        return f"{'rose' if is_up else 'fell'} {span}"
     if pattern == "woke":
         return f"began to move, with a standard deviation of {short(top.after)}"
-    how = "as it was" if pattern == "recovered" else "noisier" if is_up else "steadier"
+    how = "noisier" if is_up else "steadier"
     return f"became {how}: its standard deviation {'rose' if is_up else 'fell'} {span}"
+
+
+def ending(kind: Kind, before: float, after: float, has_settled: bool) -> str:
+    """What a channel did whose condition has ended."""
+    old, new = told_apart(before, after)
+    if has_settled:
+        what = "at" if kind == "mean" else "at a standard deviation of"
+        return f"has settled {what} {new}" + f", where it used to be {old}" * (old != new)
+    if kind == "mean":
+        return f"came back from {old} to {new}"
+    verb = "rose" if after > before else "fell"
+    return f"became as it was: its standard deviation {verb} from {old} to {new}"
 
 
 def strays(now: float, usual: float) -> str:

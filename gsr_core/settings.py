@@ -1,5 +1,6 @@
 """What a detector is told: every choice that can alter its results."""
 
+import math
 import numbers
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ MAX_PERMUTATIONS = 1_000_000
 
 _SWITCHES = ("spikes", "calendar", "waveforms")
 
-ADJUSTABLE = ("false_alarm_every", *_SWITCHES)
+ADJUSTABLE = ("false_alarm_every", "settle_after", *_SWITCHES)
 """The settings that can change on a stored state."""
 
 
@@ -40,6 +41,8 @@ class Settings:
         spikes: Adaptive: single wild records count too.
         calendar: Adaptive: use the time of the day and week, where rows have times.
         waveforms: Adaptive: also watch each channel's frequencies.
+        settle_after: Adaptive: seconds after its last move at which a channel that is off is
+            taken to be normal at its new level. Without times, a reading counts as 30 seconds.
     """
 
     windows: tuple[int, ...] = (20, 50, 100)
@@ -54,6 +57,7 @@ class Settings:
     spikes: bool = False
     calendar: bool = True
     waveforms: bool = False
+    settle_after: float = 43_200.0
 
     def __post_init__(self) -> None:
         graph_named(self.graph)
@@ -78,6 +82,9 @@ class Settings:
         if not 0 < self.alpha < 1:
             raise ValueError(f"alpha must lie between 0 and 1, not {self.alpha!r}")
         object.__setattr__(self, "alpha", float(self.alpha))
+        if not isinstance(self.settle_after, numbers.Real) or not 0 < self.settle_after < math.inf:
+            raise ValueError(f"settle_after must be seconds above 0, not {self.settle_after!r}")
+        object.__setattr__(self, "settle_after", float(self.settle_after))
         if self.calibration == "permutation" and self.alpha * (self.permutations + 1) < 1:
             raise ValueError(
                 f"{self.permutations} permutations cannot resolve alpha = {self.alpha}: "

@@ -22,7 +22,7 @@ from numpy.typing import DTypeLike, NDArray
 from gsr_core.compiled import entry
 from gsr_core.settings import ADJUSTABLE, Settings
 
-VERSION = 3
+VERSION = 4
 _MAGIC = b"GSRD"
 _PREFIX = struct.Struct("<4sHI")
 _CHECKSUM = struct.Struct("<I")

@@ -37,7 +37,11 @@ class _Fold:
     def take(self, member: Member) -> None:
         event = member.event
         own = self._standing_on(member)
-        if event.closes in self._homes and event.closes:
+        if event.pattern in ("eased", "settled"):
+            # Neither is a recovery: an incident that has not recovered ends at its timeout.
+            if event.closes in self._homes and event.closes:
+                self._homes[event.closes][0].endings.append(member)
+        elif event.closes in self._homes and event.closes:
             home, closed = self._homes[event.closes]
             if member.began <= home.end or not home.unrecovered[event.key]:
                 home.recover(member, closed)
@@ -47,7 +51,7 @@ class _Fold:
                 home.recover(member, cause)
             else:
                 home.endings.append(member)
-        elif event.pattern != "recovered":
+        elif event.is_alarm:
             self._place(member, own)
 
     def _place(self, member: Member, own: list[Incident]) -> None:

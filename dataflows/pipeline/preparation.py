@@ -77,11 +77,13 @@ def load_kernels(settings: Settings) -> None:
         windows=(4,),
         warmup=8,
         permutations=20,
+        calendar=settings.calendar,
+        waveforms=settings.waveforms,
     )
     notice = "compiling the detector for this machine, which only the first run has to do"
     with compiler.on_first_compile(lambda: log.info(notice)):
-        rows, detector = np.random.default_rng(0).standard_normal((30, 2)), Detector(small)
-        detector.update(rows, rows[:, 0])
+        rows, detector = np.random.default_rng(0).standard_normal((100, 2)), Detector(small)
+        detector.update(rows, 1000.0 * np.arange(len(rows)))  # The calendar comes after a day.
         detector.to_bytes()
         local_seconds(bytes(POSITION_BYTES), None)
         counters.convert(

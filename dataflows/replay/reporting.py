@@ -134,7 +134,7 @@ class Report:
                 content.event_entry(c.event, places[c.event.key], homes.get(c.event.id))
                 | {"label": _label_of(c.event, scores[c.event.key], stretches[c.event.key])}
                 | drawing.draw_closeup(c)
-                for c in sorted(closeups, key=lambda c: c.event.pattern == "recovered")
+                for c in sorted(closeups, key=lambda c: not c.event.is_alarm)
             ],
             **self._timeline([event for event in events if event.key in places], places),
         }

@@ -31,7 +31,7 @@ def learn(own: Record, value: float, count: int) -> None:
     if count % tuning.PEAK_ROWS:
         return
     # A young key needs each peak at once, more than it needs protection from a change.
-    ripe = 0 if own.periods < tuning.YOUNG_PERIODS else _WAITING - 1
+    ripe = 0 if own.periods * tuning.PEAK_ROWS < tuning.YOUTH else _WAITING - 1
     peak, own.waiting[ripe] = own.waiting[ripe], 0.0
     for i in range(_WAITING - 1, 0, -1):
         own.waiting[i] = own.waiting[i - 1]

@@ -1,4 +1,4 @@
-"""The newest values, their units and their gaps: what all views read.
+"""The newest values, their units and their gaps: what all scorers read.
 
 All is in the user's units. Most of it is about each channel's median of its last three readings,
 so that one wild record counts for nothing, and two in a row count in full.
@@ -9,14 +9,27 @@ from typing import NamedTuple
 import numpy as np
 
 from gsr_core.adaptive import tuning
+from gsr_core.adaptive.regime import Regime
 from gsr_core.adaptive.schema import Part, Schema
-from gsr_core.adaptive.verdict import Verdict
-from gsr_core.compiled import ONE, TWO, ZERO, Floats, Record, Singles, kernel, single, where
+from gsr_core.compiled import (
+    ONE,
+    TWO,
+    ZERO,
+    Floats,
+    Mask,
+    Record,
+    Records,
+    Singles,
+    kernel,
+    single,
+    where,
+)
+from gsr_core.medians import median
 
 BLOCK = 4
 """Records that are summed up together."""
 
-RECENT = tuning.HOLD_OFF + BLOCK
+RECENT = 2 * tuning.HOLD_OFF
 """Records that are kept as they came."""
 
 DAY, SLOT = 86_400, 900
@@ -30,11 +43,13 @@ STATE = Schema(
         ("time", "<f8"),  # of the newest record, or NaN
         ("spacing", "<f8"),  # the usual seconds from one record to the next
         ("has_jumped", "<i8"),  # whether the time has just gone back, or leapt far ahead
-        ("lived", "<f8"),  # seconds between records, without those jumps
+        ("lived", "<f8"),  # seconds between records, without those jumps, up to a day
+        ("elapsed", "<f8"),  # the same without that limit
         ("is_day_old", "<i8"),  # whether that has just come to a day
         ("seed", "<i8"),
         ("warmup", "<i8"),  # records from which a model of the noise is trusted
         ("muted_until", "<i8"),  # the count of the last record of the warm-up or the reference
+        ("settle_after", "<f8"),
         ("false_alarm_every", "<f8"),
         ("quantile", "<f8"),  # the normal score that one record passes at that rate
         ("rarity", "<f8"),  # what that rate asks of a margin, beside the default's 1
@@ -48,7 +63,10 @@ SMOOTH = STATE.doubles("smooth")  # the median of the last three
 BLOCK_SUM = STATE.doubles("block_sum")  # of SMOOTH
 LEVEL = STATE.doubles("level")  # its moving average over about a window
 CENTRE = STATE.doubles("centre")  # its moving average over the long run
+SEASON = STATE.doubles("season", default=np.nan)  # where the calendar has it now, if it knows
 
+IS_OFF = STATE.singles("is_off")  # 1 while nothing may learn from it what is usual
+IS_OUTSIDE = STATE.singles("is_outside")  # 1 if it is off, and not merely within its band
 BLOCK_READINGS = STATE.singles("block_readings")
 BLOCK_TRAVEL = STATE.singles("block_travel")  # how far SMOOTH has moved, up or down
 BLOCK_MOVES = STATE.singles("block_moves")  # readings that differ from the one before
@@ -60,7 +78,6 @@ ABSENCE = STATE.singles("absence")  # the share of recent records that had none
 MOVE = STATE.singles("move")  # the usual size of a move, when there is one
 UNREST = STATE.singles("unrest")  # the size of its moves since an event that left it noisier
 BUSTLE = STATE.singles("bustle")  # root mean square of a block's travel per reading
-TOLD = STATE.singles("told")  # the largest step that an event has lately found, fading
 SWING = STATE.singles("swing")  # root mean square of a block's distance from LEVEL
 SPREAD = STATE.singles("spread")  # and from CENTRE
 LEVEL_GAIN = STATE.singles("level_gain")  # 1 ÷ the unit of levels; 0 while it has none
@@ -72,16 +89,22 @@ LARGEST = 1e36
 TINY = single(1 / LARGEST)
 """What stands for a size of 0 in a division."""
 
+_ROUNDING = 1e-13
+"""A reading that differs from the last by no more than this share of it is the same reading."""
+
 MOVE_AS_SPREAD = 0.75
 """This share of the usual move stands for the noise that a block's mean has averaged away."""
 
 
 class Frame(NamedTuple):
-    """What a view is given to read, and room to work in."""
+    """What a scorer is given to read, and room to work in."""
 
     head: Record
+    row: Floats
+    """The newest record as it was given."""
     doubles: Floats
     singles: Singles
+    conditions: Records
     scratch: Singles
     """Rows whose content means nothing from one call to the next."""
     line: Floats
@@ -89,17 +112,15 @@ class Frame(NamedTuple):
 
 
 @kernel
-def take(own: Frame, row: Floats, time: float) -> None:
-    head, levels, sizes = own.head, own.doubles, own.singles
-    kept = ONE if head.count % BLOCK else ZERO
-    head.count += 1
-    head.calm += 1
-    _follow_time(head, time)
+def take(_: Part, own: Frame) -> None:
+    """Take the record that `advance` has counted."""
+    head, row, levels, sizes = own.head, own.row, own.doubles, own.singles
+    kept = ZERO if head.count % BLOCK == 1 else ONE
     ring = levels[RING + head.count % RECENT]
     for c in range(len(row)):
-        value = ring[c] = row[c]
-        is_present = value == value
         last, before, old = levels[LAST, c], levels[BEFORE_LAST, c], levels[SMOOTH, c]
+        value = ring[c] = where(abs(row[c] - last) <= _ROUNDING * abs(last), last, row[c])
+        is_present = value == value
         # A channel's first reading stands for those before it.
         is_first, first = last != last, where(is_present, value, 0.0)
         last, before = where(is_first, first, last), where(is_first, first, before)
@@ -126,7 +147,10 @@ def take(own: Frame, row: Floats, time: float) -> None:
 
 
 @kernel
-def _follow_time(head: Record, time: float) -> None:
+def advance(head: Record, time: float) -> None:
+    """Count a new record, whose time may be NaN."""
+    head.count += 1
+    head.calm += 1
     gap, longest = time - head.time, max(2.0 * SLOT, tuning.LONG_SPACING * head.spacing)
     head.time, head.has_jumped, head.is_day_old = time, not -SLOT / 2 <= gap <= longest, False
     if gap > 0:
@@ -134,6 +158,7 @@ def _follow_time(head: Record, time: float) -> None:
     if not head.has_jumped:
         head.is_day_old = head.lived < DAY <= head.lived + gap
         head.lived += gap if head.lived < DAY else 0.0
+        head.elapsed += gap
 
 
 @kernel
@@ -150,14 +175,11 @@ def _note_gaps(own: Frame) -> None:
         readings, gap = sizes[BLOCK_READINGS, c], sizes[GAP, c] + single(BLOCK)
         sizes[GAP, c] = where(readings > ZERO, ZERO, gap)
         gone += where(sizes[GAP, c] == single(tuning.LONG_GAP), ONE, ZERO)
-        sizes[TOLD, c] *= where(
-            sizes[TOLD, c] > sizes[MOVE, c], single(1 - BLOCK / tuning.TOLD_LIFE), ZERO
-        )
         absence = ONE - readings / single(BLOCK)
         absence += single(1 - BLOCK / tuning.LEVEL_ROWS) * (sizes[ABSENCE, c] - absence)
         sizes[ABSENCE, c] = where(absence > single(1e-6), absence, ZERO)
     for c in range(sizes.shape[1] if gone else 0):
-        if sizes[GAP, c] == tuning.LONG_GAP:
+        if sizes[GAP, c] == tuning.LONG_GAP and not sizes[IS_OFF, c]:
             own.doubles[LAST, c] = np.nan
             sizes[READINGS, c] = sizes[MOVES, c] = sizes[MOVE, c] = ZERO
             sizes[SWING, c] = sizes[SPREAD, c] = sizes[BUSTLE, c] = ZERO
@@ -172,8 +194,9 @@ def _learn_moves(own: Frame) -> None:
     """
     sizes, is_paused = own.singles, is_holding_off(own.head)
     for c in range(sizes.shape[1]):
-        moves, known, usual = sizes[BLOCK_MOVES, c], sizes[MOVES, c], sizes[MOVE, c]
-        size = sizes[BLOCK_DISTANCE, c] / max(moves, ONE)
+        is_normal, known, usual = ONE - sizes[IS_OFF, c], sizes[MOVES, c], sizes[MOVE, c]
+        moves = sizes[BLOCK_MOVES, c] * is_normal
+        size = sizes[BLOCK_DISTANCE, c] / max(sizes[BLOCK_MOVES, c], ONE)
         is_young = known < single(tuning.SETTLED_MOVES)
         # A wild value leaves the medians where they were, and counts for less.
         borne_out = single(tuning.MOVE_CLIP) * min(usual, sizes[BLOCK_TRAVEL, c] / single(BLOCK))
@@ -187,8 +210,8 @@ def _learn_moves(own: Frame) -> None:
             moves,
             known + where(is_young & (min(size, borne_out) > single(4) * usual), ZERO, moves),
         )
-        readings = sizes[READINGS, c] + sizes[BLOCK_READINGS, c]
-        fade = single(tuning.UNIT_MEMORY) / max(readings, single(tuning.UNIT_MEMORY))
+        readings = sizes[READINGS, c] + sizes[BLOCK_READINGS, c] * is_normal
+        fade = single(tuning.MEMORY) / max(readings, single(tuning.MEMORY))
         sizes[READINGS, c], sizes[MOVES, c] = readings * fade, known * fade
         # A new noise is followed until it is over, or the usual move has caught up with it.
         unrest, margin = sizes[UNREST, c], single(tuning.UNREST_MARGIN)
@@ -201,22 +224,24 @@ def _learn_moves(own: Frame) -> None:
 @kernel
 def _learn_levels(own: Frame) -> None:
     sizes = own.singles
-    if (
-        not is_holding_off(own.head) or own.head.count <= tuning.HOLD_OFF
-    ):  # What an event has told is no part of the usual swing.
-        _follow(own, LEVEL, SWING, tuning.LEVEL_ROWS, tuning.LEVEL_CLIP)
-    _follow(own, CENTRE, SPREAD, tuning.UNIT_MEMORY, tuning.SPREAD_CLIP)
+    # The step that has just raised an alarm is no part of the usual swing.
+    if not is_holding_off(own.head) or own.head.count <= tuning.HOLD_OFF:
+        _follow(own, LEVEL, SWING, tuning.LEVEL_ROWS, tuning.ERROR_CLIP)
+    _follow(own, CENTRE, SPREAD, tuning.MEMORY, tuning.SPREAD_CLIP)
     for c in range(sizes.shape[1]):
         readings, unit = sizes[BLOCK_READINGS, c], max(sizes[BUSTLE, c], sizes[MOVE, c] / TWO, TINY)
         travel = min(sizes[BLOCK_TRAVEL, c] / max(readings, ONE) / unit, single(tuning.SPREAD_CLIP))
-        share = readings / max(sizes[READINGS, c], ONE)
+        share = readings * (ONE - sizes[IS_OFF, c]) / max(sizes[READINGS, c], ONE)
         size = _blended(sizes[BUSTLE, c] / unit, travel, share, unit)
         sizes[BUSTLE, c] = where(_has_unit(sizes, c), size, ZERO)
 
 
 @kernel
 def _follow(own: Frame, average: int, scatter: int, rows: int, clip: float) -> None:
-    """Update a moving average over so many rows, and the scatter around it."""
+    """Update a moving average over so many rows, and the scatter around it.
+
+    Of a channel that is off outside its band, only LEVEL follows.
+    """
     levels, sizes = own.doubles, own.singles
     for c in range(sizes.shape[1]):
         readings, age = sizes[BLOCK_READINGS, c], max(sizes[READINGS, c], ONE)
@@ -226,10 +251,12 @@ def _follow(own: Frame, average: int, scatter: int, rows: int, clip: float) -> N
         limit = single(clip) * np.sqrt(usual * usual + floor * floor)
         away = single(levels[BLOCK_SUM, c] - readings * levels[average, c])
         away = min(max(away / (max(readings, ONE) * unit), -limit), limit)
-        level = levels[average, c] + away * (readings / min(age, single(rows))) * unit
+        learned = readings * (ONE - sizes[IS_OUTSIDE, c])
+        followed = readings if average == LEVEL else learned
+        level = levels[average, c] + away * (followed / min(age, single(rows))) * unit
         has_unit = _has_unit(sizes, c)
         levels[average, c] = where(has_unit, level, levels[SMOOTH, c])
-        sizes[scatter, c] = where(has_unit, _blended(usual, away, readings / age, unit), ZERO)
+        sizes[scatter, c] = where(has_unit, _blended(usual, away, learned / age, unit), ZERO)
 
 
 @kernel
@@ -272,8 +299,8 @@ def _gains(sizes: Singles, c: int) -> tuple[float, float]:
     spread = min(sizes[SPREAD, c] * per_move, single(1e15))
     bustle = min(sizes[BUSTLE, c] * per_move, single(1e15))
     return (
-        gain / np.sqrt(spread * spread + single(tuning.LEAST_SPREAD**2)),
-        gain / np.sqrt(bustle * bustle + single(tuning.LEAST_TRAVEL**2)),
+        gain / np.sqrt(spread * spread + single(tuning.LEAST_UNIT**2)),
+        gain / np.sqrt(bustle * bustle + single(tuning.LEAST_UNIT**2)),
     )
 
 
@@ -289,17 +316,51 @@ def newest(own: Part, count: int = RECENT) -> Floats:
     return np.asarray(own.doubles[RING + places])
 
 
-def on_event(own: Part, verdict: Verdict) -> None:
+def moving_shares(own: Part) -> Floats:
+    """`liveliness` of all channels."""
+    moves, readings = own.singles[[MOVES, READINGS]].astype(np.float64)
+    return np.asarray(np.minimum(moves / np.maximum(readings, 1), 1))
+
+
+def usual_sizes(own: Part) -> Floats:
+    """How far each channel strays within about a window, while it is normal."""
+    swing, move = own.singles[[SWING, MOVE]].astype(np.float64)
+    return np.asarray(np.hypot(swing, MOVE_AS_SPREAD * move))
+
+
+def on_restart(own: Part, regime: Regime) -> None:
     """A step is no part of a channel's usual swing, so its level goes along with it."""
     levels, sizes = own.doubles, own.singles
-    sizes[TOLD] = np.clip(verdict.reach, sizes[TOLD], LARGEST)
-    levels[LEVEL] += verdict.steps
-    if verdict.pattern == "drift":
-        levels[LEVEL, verdict.moved] = verdict.level[verdict.moved]
-    sizes[UNREST] = np.minimum(verdict.unrest * tuning.UNREST_MARGIN, LARGEST)
+    has_stepped = np.abs(regime.level - levels[LEVEL]) > tuning.STEP_FROM * usual_sizes(own)
+    levels[LEVEL, has_stepped] = regime.level[has_stepped]
+    # Noise that no alarm has named must still score, unless it was known to have risen.
+    is_known = regime.named | (sizes[UNREST] > 0) | (sizes[IS_OFF] > 0)
+    is_noisier = (
+        is_known & ~regime.is_unexplained & (regime.noise > (1 + tuning.FURTHER) * sizes[MOVE])
+    )
+    sizes[UNREST] = np.minimum(is_noisier * regime.noise * tuning.UNREST_MARGIN, LARGEST)
 
 
-def on_lasting(own: Part) -> None:
-    """The units are those of a regime that has gone, so the new one is given more weight."""
-    readings = np.maximum(own.singles[READINGS], tuning.FORMER_ROWS)
-    own.singles[[READINGS, MOVES]] *= tuning.FORMER_ROWS / readings
+def on_recovery(own: Part, channels: Mask) -> None:
+    """The moving average would trail behind them, and pass for a swing."""
+    level = median(newest(own, tuning.PERSISTENCE), own.doubles[SMOOTH])
+    own.doubles[LEVEL, channels] = level[channels]
+
+
+def on_rebase(own: Part, shifts: Floats) -> None:
+    """The channels whose shift is not NaN are normal at another baseline from now on."""
+    sizes, channels = own.singles, ~np.isnan(shifts)
+    own.doubles[CENTRE] = carried(own.doubles[CENTRE], shifts, own)
+    noise = np.maximum(sizes[MOVE], sizes[UNREST] / tuning.UNREST_MARGIN)
+    sizes[MOVE, channels] = noise[channels]
+    # The units are those of a regime that has gone, so the new one is given more weight.
+    readings = np.maximum(sizes[READINGS], tuning.CENTRE_ROWS)
+    sizes[[READINGS, MOVES]] *= np.where(channels, tuning.CENTRE_ROWS / readings, 1)
+
+
+def carried(averages: Floats, shifts: Floats, own: Part) -> Floats:
+    """Long averages, moved by `shifts` but never past the present level. Carried further, those of
+    a sawtooth would come to lie where the channel has never been."""
+    level = median(newest(own, tuning.PERSISTENCE), own.doubles[SMOOTH])
+    moved = averages + np.nan_to_num(shifts)
+    return np.clip(moved, np.minimum(averages, level), np.maximum(averages, level))

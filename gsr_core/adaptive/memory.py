@@ -3,7 +3,7 @@
     directory length u32 | directory (JSON, zlib) | heads | windows | line | three tables
 
 The directory names each field. A state that was stored with other fields is copied by name, and
-what it lacks starts from its default. So a view that is new or switched on needs no migration.
+what it lacks starts from its default. So a scorer that is new or switched on needs no migration.
 """
 
 import functools
@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsr_core.adaptive.schema import SHORTS, TABLES, Fields, Part, Schema
-from gsr_core.adaptive.views.ratios.state import WINDOW, ring_length
+from gsr_core.adaptive.scorers.ratios.state import WINDOW, ring_length
 from gsr_core.compiled import Integers, Records
 from gsr_core.settings import Settings
 from gsr_core.state import Block, damaged, squeezed, unsqueeze
@@ -40,8 +40,8 @@ class Layout:
     """Where each field lies. All keys with the same settings share one."""
 
     def __init__(self, directory: _Directory) -> None:
-        self.heads = _first_of_its_kind(_dtype(directory.heads))
-        self.windows = _first_of_its_kind(np.dtype((np.record, _dtype(directory.windows))))
+        self.heads = _dtype(directory.heads)
+        self.windows = np.dtype((np.record, _dtype(directory.windows)))
         self.window_count, self.line_length = directory.window_count, directory.line_length
         self.parts = {name: number for number, name in enumerate(self.heads.names or ())}
         self.bounds = np.zeros((len(self.parts), len(TABLES), 2), np.int64)
@@ -101,13 +101,6 @@ def _dtype(fields: list[Any]) -> np.dtype[np.void]:
     )
 
 
-@functools.cache
-def _first_of_its_kind(dtype: np.dtype[np.void]) -> np.dtype[np.void]:
-    """numba knows a type at once if it is the very object that it saw first. An equal one it
-    compares field by field at every call, which takes as long as scanning twenty records."""
-    return dtype
-
-
 @functools.lru_cache(maxsize=16)
 def _stored_layout(text: bytes) -> Layout:
     try:
@@ -121,7 +114,9 @@ class Memory:
 
     def __init__(self, layout: Layout, d: int) -> None:
         shapes = [(kind, (height, d)) for kind, height in zip(_TYPES, layout.heights, strict=True)]
-        records = [(layout.heads, (1,)), (layout.windows, (layout.window_count,))]
+        # Records are kept as bytes, which the compiled scan is handed faster.
+        sizes = layout.heads.itemsize, layout.windows.itemsize * layout.window_count
+        records = [("u1", (size,)) for size in sizes]
         self.layout, self.arrays = (
             layout,
             Block([*records, ("<f8", (layout.line_length,)), *shapes]).arrays,
@@ -137,11 +132,11 @@ class Memory:
 
     @property
     def heads(self) -> Records:
-        return self.arrays[0]
+        return self.arrays[0].view(self.layout.heads)
 
     @property
     def windows(self) -> Records:
-        return self.arrays[1]
+        return self.arrays[1].view(self.layout.windows)
 
     @property
     def tables(self) -> tuple[NDArray[Any], ...]:
@@ -157,9 +152,9 @@ class Memory:
 
     def part(self, schema: Schema) -> Part:
         (a, b), (c, d), (e, f) = self.layout.bounds[self.layout.parts[schema.name]].tolist()
-        heads, windows, line, doubles, singles, shorts = self.arrays
-        head = Fields(heads[0][schema.name])
-        return Part(head, windows, line, doubles[a:b], singles[c:d], shorts[e:f])
+        line, doubles, singles, shorts = self.arrays[2:]
+        head = Fields(self.heads[0][schema.name])
+        return Part(head, self.windows, line, doubles[a:b], singles[c:d], shorts[e:f])
 
     def rearranged(self, sources: Integers) -> "Memory":
         """Its channel c is this one's `sources[c]`, or for -1 one that has had no reading."""

@@ -1,44 +1,50 @@
-"""Drives the scan for one key, and turns the arbiter's rulings into changes."""
+"""Drives the scan for one key, and turns what is decided into changes."""
 
 import functools
+import struct
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gsr_core import sentences
-from gsr_core.adaptive import episodes, hearing, tuning
+from gsr_core.adaptive import alarms, inspection, plans, tuning
 from gsr_core.adaptive import frame as at
-from gsr_core.adaptive.arbiter import Arbiter, Ruling
+from gsr_core.adaptive.conditions import state as states
+from gsr_core.adaptive.conditions.transitions import Conditions
+from gsr_core.adaptive.decision import Decided, Decision
+from gsr_core.adaptive.filters import FILTERS
+from gsr_core.adaptive.ledger import Ledger
 from gsr_core.adaptive.memory import Layout, Memory
-from gsr_core.adaptive.migration.carrying import carry
-from gsr_core.adaptive.migration.layouts import read
+from gsr_core.adaptive.migration import carrying, layouts, version_3
 from gsr_core.adaptive.quantiles import normal_quantile
-from gsr_core.adaptive.scan import SCHEMAS, scan, workspace
+from gsr_core.adaptive.scan import scan, workspace
 from gsr_core.adaptive.schema import SHORTS
-from gsr_core.adaptive.views import calendar
-from gsr_core.adaptive.views.all import VIEWS
-from gsr_core.adaptive.views.ratios import state as ratios
-from gsr_core.adaptive.views.ratios.thresholds import set_scores
-from gsr_core.adaptive.views.shared import view as shared
-from gsr_core.change import Change
+from gsr_core.adaptive.scorers import calendar
+from gsr_core.adaptive.scorers.all import SCORERS
+from gsr_core.adaptive.scorers.ratios import state as ratios
+from gsr_core.adaptive.scorers.ratios.thresholds import set_scores
+from gsr_core.adaptive.scorers.shared import scorer as shared
+from gsr_core.change import MOST_LISTED, Change, OpenChange
 from gsr_core.compiled import Floats, Integers
-from gsr_core.monitor import NO_SCORES, NO_TIMES, Phase
+from gsr_core.monitor import NO_SCORES, NO_TIMES, Inspection, Phase
 from gsr_core.moves import leading_channels
 from gsr_core.settings import Settings
 
 _NEARLY = np.nextafter(1.0, 0.0)
+_LENGTH = struct.Struct("<I")
 
 
 class AdaptiveMonitor:
     """Its warm-up is scanning with the alarm muted, so it collects no rows and never pauses."""
 
-    __slots__ = ("_is_scanning", "_settings", "memory")
+    __slots__ = ("_is_scanning", "_settings", "ledger", "memory")
 
     wanted = 0
 
     def __init__(self, settings: Settings, dimension: int) -> None:
         self.memory, self._settings = Memory.new(_layout(settings, False), dimension), settings
+        self.ledger = Ledger()
         # Remembered once seen: with many keys, reading the head for each batch misses the cache.
         self._is_scanning = False
 
@@ -58,18 +64,26 @@ class AdaptiveMonitor:
         if not memory.heads[0]["ratios"]["block_length"]:
             # They are due to be set anew at the next record, so let a copy take an empty one.
             memory = memory.laid_out(memory.layout)
-            _scan(memory, np.full((1, memory.dimension), np.nan), NO_TIMES, NO_SCORES)
+            _scan(memory, Ledger(), np.full((1, memory.dimension), np.nan), NO_TIMES, NO_SCORES)
         return np.column_stack(
             [memory.windows[f"{kind}_threshold"] for kind in ("mean", "variance")]
         )
 
     def held_back(self) -> dict[str, int]:
-        counts = self.memory.heads[0]["arbiter"]["held_back"]
-        return {rule: int(counts[rule]) for rule in hearing.RULES}
+        return {each.name: self.ledger.counts.get(each.name, 0) for each in FILTERS}
 
-    def open_ages(self) -> list[int]:
-        heads = self.memory.heads[0]
-        return [int(heads["frame"]["count"] - at) for at in heads["arbiter"]["open"]["count"] if at]
+    def open_changes(self, newest_index: int) -> dict[int, OpenChange]:
+        offset = newest_index - int(self.memory.heads[0]["frame"]["count"])
+        return {e.count + offset: OpenChange(e.kind, e.severity) for e in self.ledger.events}
+
+    def off(self) -> list[int]:
+        return self._conditions().off() if len(self.ledger.condition_bytes) else []
+
+    def inspect(self, newest_index: int) -> Inspection:
+        return inspection.inspect(self.memory, self.ledger, newest_index)
+
+    def _conditions(self) -> Conditions:
+        return Conditions(self.memory.part(states.STATE), self.memory.part(at.STATE), self.ledger)
 
     def learn(self, rows: Floats) -> None:
         raise NotImplementedError("it never wants any rows")
@@ -89,104 +103,127 @@ class AdaptiveMonitor:
         return self.memory.tables[SHORTS]
 
     def saved(self, with_week: bool) -> list[NDArray[Any]]:
-        return self.memory.saved(with_week)
+        ledger = self.ledger.to_bytes()
+        prefix = np.frombuffer(_LENGTH.pack(len(ledger)) + ledger, np.uint8)
+        return [prefix, *self.memory.saved(with_week)]
 
     def inherit(self, old: "AdaptiveMonitor", sources: Integers) -> bool:
-        self.memory = old.memory.rearranged(sources)
+        self.memory, self.ledger = old.memory.rearranged(sources), old.ledger
         places = {source: c for c, source in enumerate(sources.tolist()) if source >= 0}
-        head = self.memory.part(hearing.STATE).head
-        episodes.rearrange(head.open, places)
-        for record in (
-            head["case"],
-            *(self.memory.heads[0][view.state.name]["evidence"] for view in VIEWS),
-        ):
-            record["channel"] = places.get(record["channel"], -1)
-        untimely = self.memory.heads[0][calendar.STATE.name]
-        untimely["untimely"] = places.get(untimely["untimely"], -1)
-        head.leader = places.get(head.leader, -1)
+        heads = self.memory.heads[0]
+        evidences = [heads[scorer.state.name]["evidence"] for scorer in SCORERS]
+        for evidence in (heads[alarms.STATE.name]["strongest"], *evidences):
+            evidence["channel"] = places.get(evidence["channel"], -1)
+        weights = old.memory.part(states.STATE).singles[states.WEIGHTS :].astype(np.float64)
+        self._conditions().rearrange(places, weights, old.memory.part(at.STATE).doubles[at.SMOOTH])
         if len(places) < old.memory.dimension:
             shared.watch_afresh(self.memory.part(shared.STATE).head)
         self.retune()
         return True
 
     def restore(self, stored: memoryview, version: int) -> None:
-        d, layouts = self.memory.dimension, [_layout(self._settings, old) for old in (False, True)]
-        if version > 2:
-            self.memory = Memory.restored(stored, d, layouts)
+        d, known = self.memory.dimension, [_layout(self._settings, old) for old in (False, True)]
+        if version > 3:
+            end = _LENGTH.size + int.from_bytes(stored[: _LENGTH.size], "little")
+            self.ledger = Ledger.from_bytes(stored[_LENGTH.size : end])
+            self.memory = Memory.restored(stored[end:], d, known)
             self._lay_out()
+        elif version == 3:
+            old = self.memory = Memory.restored(stored, d, known)
+            self._lay_out()
+            version_3.carry(old, self.memory, self.ledger)
+            _set_frame(self.memory, self._settings)
         else:
-            carry(read(stored, version, self._settings, d), self.memory)
+            old_state = layouts.read(stored, version, self._settings, d)
+            carrying.carry(old_state, self.memory, self.ledger)
             self.retune()
 
     def _lay_out(self) -> None:
-        """Give each view that is wanted its rows. The calendar's come when the key is a day old."""
+        """Give each scorer that is wanted its rows. The calendar's come at the age of a day."""
         layout = _layout(self._settings, bool(self.memory.heads[0]["frame"]["lived"] >= at.DAY))
-        if self.memory.layout.stored.tobytes() != layout.stored.tobytes():
+        if self.memory.layout is not layout:
             self.memory = self.memory.laid_out(layout)
+            if not self.memory.has(calendar.STATE):
+                self.memory.part(at.STATE).doubles[at.SEASON] = np.nan
 
     def retune(self) -> None:
-        _set_rate(self.memory, self._settings)
+        _tune(self.memory, self._settings)
 
     def scan(
         self, rows: Floats, times: Floats, first_index: int, scores: Floats
-    ) -> tuple[int, Change | None]:
-        taken, is_due = _scan(self.memory, rows, times, scores)
+    ) -> tuple[int, list[Change]]:
+        taken, is_due = _scan(self.memory, self.ledger, rows, times, scores)
         if not is_due:
-            return taken, None
+            return taken, []
         self._is_scanning = False
         self._lay_out()
-        with np.errstate(over="ignore"):  # Sizes that are beyond all measure are cut later.
-            ruling = Arbiter(self.memory, self._settings.spikes).decide()
+        # Sizes that are beyond all measure are cut later, and an empty band has no width.
+        with np.errstate(over="ignore", invalid="ignore"):
+            decided = Decision(self.memory, self.ledger, self._settings.spikes).make()
         tested = scores[taken - 1 : taken]
-        if ruling is None:
+        if decided:
+            tested[~((tested >= 1) & (tested < np.inf))] = 1.0
+        else:
             np.minimum(tested, _NEARLY, out=tested)
-            return taken, None
-        tested[~((tested >= 1) & (tested < np.inf))] = 1.0
-        return taken, _change(ruling, first_index + taken - 1, self._settings.reach)
+        return taken, [self._change(each, first_index + taken - 1) for each in decided]
+
+    def _change(self, decided: Decided, index: int) -> Change:
+        move, test, severity, seen_before, follows = decided.report
+        channels = leading_channels(move.unusual, move.before, move.after, move.expected)
+        count = int(self.memory.heads[0]["frame"]["count"])
+        earlier = None if follows is None else index - (count - follows)
+        return Change(
+            kind=move.kind,
+            detected_index=index,
+            change_index=max(index - min(int(move.age), self._settings.reach - 1), 0),
+            window=test.window,
+            statistic=float(test.statistic),
+            threshold=float(test.threshold),
+            channels=channels,
+            pattern=move.pattern,
+            severity=severity,
+            raised_by=test.raised_by,
+            closes=None if move.pattern == "eased" else earlier,
+            seen_before=seen_before,
+            deed=move.deed or sentences.deed(move.pattern, move.kind, channels[0], move.lasted),
+            lasted=int(move.lasted),
+            off=tuple(decided.off[:MOST_LISTED]),
+            off_count=len(decided.off),
+            eases=earlier if move.pattern == "eased" else None,
+        )
 
 
-def _scan(memory: Memory, rows: Floats, times: Floats, scores: Floats) -> tuple[int, bool]:
-    arrays = *workspace(rows.shape[1]), memory.layout.bounds, *memory.arrays
-    return scan(rows, times, scores, *arrays)
-
-
-def _change(ruling: Ruling, index: int, reach: int) -> Change:
-    found = ruling.finding
-    channels = leading_channels(found.unusual, found.before, found.after, found.expected)
-    return Change(
-        kind=found.kind,
-        detected_index=index,
-        change_index=max(index - min(int(found.age), reach - 1), 0),
-        window=ruling.test.window,
-        statistic=float(ruling.test.statistic),
-        threshold=float(ruling.test.threshold),
-        channels=channels,
-        pattern=found.pattern,
-        severity=ruling.severity,
-        raised_by=ruling.test.raised_by,
-        closes=None if ruling.closes is None else index - ruling.closes,
-        seen_before=found.seen_before,
-        deed=found.deed or sentences.deed(found.pattern, found.kind, channels[0], found.lasted),
-        lasted=int(found.lasted),
-    )
+def _scan(
+    memory: Memory, ledger: Ledger, rows: Floats, times: Floats, scores: Floats
+) -> tuple[int, bool]:
+    plan = plans.plan_for(memory.layout)
+    arrays = ledger.condition_bytes, *workspace(rows.shape[1]), *memory.arrays
+    return scan(rows, times, scores, plan, *arrays)
 
 
 @functools.lru_cache(maxsize=64)
 def _layout(settings: Settings, is_day_old: bool) -> Layout:
-    idle = [view.state.name for view in VIEWS if not view.is_wanted(settings)]
-    layout = Layout.of(SCHEMAS, idle if is_day_old else [*idle, calendar.STATE.name], settings)
+    idle = [scorer.state.name for scorer in SCORERS if not scorer.is_wanted(settings)]
+    layout = Layout.of(
+        plans.SCHEMAS, idle if is_day_old else [*idle, calendar.STATE.name], settings
+    )
     assert layout.blank
     head = layout.blank.part(at.STATE).head
     head.seed, head.warmup, head.muted_until = settings.seed, settings.warmup, settings.warmup
-    _set_rate(layout.blank, settings)
+    _tune(layout.blank, settings)
     return layout
 
 
-def _set_rate(memory: Memory, settings: Settings) -> None:
+def _set_frame(memory: Memory, settings: Settings) -> None:
     head, every = memory.part(at.STATE).head, settings.false_alarm_every
     head.false_alarm_every, head.quantile = every, normal_quantile(1 / every)
     head.rarity = (every / Settings.false_alarm_every) ** tuning.RARITY_POWER
-    memory.part(hearing.STATE).head.most_doubt = tuning.DOUBT_ROWS / every
+    head.settle_after = settings.settle_after
+    memory.part(alarms.STATE).head.promised = tuning.DOUBT_ROWS / every
+
+
+def _tune(memory: Memory, settings: Settings) -> None:
+    _set_frame(memory, settings)
     for window in memory.windows:
-        set_scores(window, len(settings.windows), every)
+        set_scores(window, len(settings.windows), settings.false_alarm_every)
     memory.part(ratios.STATE).head.block_length = 0  # That brings a refit at the next record.

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gsr_core import sentences
-from gsr_core.change import Change, Pattern
+from gsr_core.change import Change, OpenChange, Pattern
 from gsr_core.compiled import Floats, Integers
 from gsr_core.explain import locate
-from gsr_core.monitor import NO_SCORES, NO_WEEK, Phase
+from gsr_core.monitor import NO_SCORES, NO_WEEK, Inspection, Phase
 from gsr_core.moves import leading_channels, measure_moves, severity_of
 from gsr_core.permutation.levels import joint_thresholds
 from gsr_core.permutation.scanners import GraphScanner, Scanner
@@ -84,21 +84,27 @@ class PermutationMonitor:
     def held_back(self) -> dict[str, int]:
         return {}
 
-    def open_ages(self) -> list[int]:
+    def open_changes(self, newest_index: int) -> dict[int, OpenChange]:
+        return {}
+
+    def off(self) -> list[int]:
         return []
+
+    def inspect(self, newest_index: int) -> Inspection:
+        return Inspection([], [])
 
     def retune(self) -> None:
         """`false_alarm_every` does not apply here."""
 
     def scan(
         self, rows: Floats, times: Floats, first_index: int, scores: Floats
-    ) -> tuple[int, Change | None]:
+    ) -> tuple[int, list[Change]]:
         rows = rows[:256]  # bounds the search for gaps, which may be repeated for each row
         gaps = np.flatnonzero(np.isnan(rows).any(axis=1))
         if len(gaps):
             rows = rows[: gaps[0]] if gaps[0] else self._fill_from_window(rows[:1], first_index)
         taken, alarmed = self._scanner.scan(rows, self._scanner.thresholds, scores)
-        return taken, self._raise(first_index + taken - 1) if alarmed else None
+        return taken, [self._raise(first_index + taken - 1)] if alarmed else []
 
     def _fill_from_window(self, row: Floats, index: int) -> Floats:
         """Fill gaps from the row that is leaving the longest window, so no window has a twin."""

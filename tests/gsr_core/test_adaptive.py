@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks import recordings, streams, synthetic
 from gsr_core import Detector, Settings
-from gsr_core.adaptive.views.ratios import state as model
+from gsr_core.adaptive.scorers.ratios import state as model
 from tests.support import oracle
 
 

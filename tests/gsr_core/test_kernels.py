@@ -4,12 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
+from gsr_core.adaptive.arbiter import Arbiter
 
 from gsr_core import Detector, Settings, compiled, medians
 from gsr_core.adaptive import calibration, frame, tuning
-from gsr_core.adaptive.arbiter import Arbiter
-from gsr_core.adaptive.explanation import moves
-from gsr_core.adaptive.views import precedents
+from gsr_core.adaptive.measuring import moves
+from gsr_core.adaptive.scorers import precedents
 
 
 def test_the_usual_peak_is_that_of_its_rank_and_a_few_incidents_do_not_move_it():

@@ -5,8 +5,8 @@ import pytest
 
 from benchmarks import scenarios, sequels, streams
 from gsr_core import Detector, Settings
-from gsr_core.adaptive.explanation import moves
-from gsr_core.adaptive.explanation.scene import Scene
+from gsr_core.adaptive.measuring import moves
+from gsr_core.adaptive.measuring.recent import Scene
 
 
 def noise(count, d=8, seed=0):

@@ -6,7 +6,7 @@ from scipy.linalg import subspace_angles
 
 from benchmarks import relations, synthetic
 from gsr_core import Detector
-from gsr_core.adaptive.views.shared import view
+from gsr_core.adaptive.scorers.shared import view
 
 
 def directions_of(detector):

@@ -1,6 +1,7 @@
 """`gsr inspect`: what a state folder holds, and why a key is silent."""
 
 import json
+import math
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import msgspec
 from rich.table import Table
 from rich.text import Text
 
+from connectors import times
 from connectors.errors import UserError, log
 from connectors.events import Place
 from connectors.records import ABSENT, Position, key_text, width
@@ -19,10 +21,13 @@ from dataflows.live.state.folder import StateFolder
 from dataflows.live.state.manifest import Manifest
 from dataflows.pipeline.flow import DETECT_STEP
 from dataflows.pipeline.key.state import EXPIRED, KeyNotes, load_key, unpack
+from dataflows.pipeline.rows.layouts import channel_name
+from dataflows.pipeline.rows.wording import off_names
 from dataflows.terminal import printable
-from gsr_core import Detector, StateError
+from gsr_core import Detector, StateError, sentences
 
 _LISTED_KEYS = 200
+_TABLES = ("channel_states", "suppressed")
 
 
 def inspect(config: InspectConfig, paths: list[str]) -> None:
@@ -32,7 +37,7 @@ def inspect(config: InspectConfig, paths: list[str]) -> None:
     share = f"one host's share of a cluster's state: {len(manifest.parts)} of {PARTS} parts"
     try:
         keys = [
-            _describe(*load_key(saved), manifest)
+            _describe(*load_key(saved), manifest, in_detail=wanted is not None)
             for name, saved in read_snapshots(folder.recovery, DETECT_STEP, manifest.parts)
             if saved != EXPIRED and wanted in (None, key_text(name.encode("latin-1")))
         ]
@@ -64,7 +69,11 @@ def inspect(config: InspectConfig, paths: list[str]) -> None:
     console.print(f"keys      {len(keys)}" + "".join(f", {n} {p}" for p, n in phases.items()))
     if wanted is not None:
         for name, value in keys[0].items():
-            console.print(printable(f"{name:14} {value}"))
+            if name not in _TABLES:
+                console.print(printable(f"{name:14} {value}"))
+        for name in _TABLES:
+            if entries := keys[0][name]:
+                console.print(_entries_table(entries))
     elif keys:
         console.print(_table(keys[:_LISTED_KEYS]))
         if len(keys) > _LISTED_KEYS:
@@ -83,13 +92,15 @@ def _table(keys: list[dict[str, Any]]) -> Table:
     return table
 
 
-def _describe(notes: KeyNotes, packed: bytes, manifest: Manifest) -> dict[str, Any]:
+def _describe(
+    notes: KeyNotes, packed: bytes, manifest: Manifest, in_detail: bool
+) -> dict[str, Any]:
     detector = unpack(packed)
     position = Position.at(notes.last, 0) if notes.last else Position(ABSENT, ABSENT, ABSENT)
     last = msgspec.to_builtins(Place.of(0, position, manifest.topics))
     del last["index"]
     is_stale = notes.generation != manifest.generation
-    return {
+    described = {
         "key": key_text(notes.key),
         "phase": "warming up" if is_stale else detector.phase,
         "status": "learns afresh from its next record" if is_stale else _status(notes, detector),
@@ -97,6 +108,7 @@ def _describe(notes: KeyNotes, packed: bytes, manifest: Manifest) -> dict[str, A
         "channels": width(notes.layout or 0),
         "imputed": detector.imputed,
         "events": notes.events,
+        "off": off_names(notes, detector.off) if notes.layout else [],
         "held_back": detector.held_back,
         "dead_letters": notes.rejections,
         "last": last,
@@ -105,6 +117,49 @@ def _describe(notes: KeyNotes, packed: bytes, manifest: Manifest) -> dict[str, A
             for window, (mean, variance) in detector.thresholds.items()
         },
     }
+    return described | _details(notes, detector) if in_detail else described
+
+
+def _details(notes: KeyNotes, detector: Detector) -> dict[str, Any]:
+    """What answers "why did it not fire?"."""
+    channels, suppressed = detector.inspect()
+    layout = notes.layout or 0
+    return {
+        "channel_states": [
+            {"channel": channel_name(layout, c), **state._asdict()}
+            for c, state in enumerate(channels)
+        ],
+        "suppressed": [
+            {
+                "index": notes.first_index + alarm.row,
+                "local_time": _local_time_text(alarm.local_time),
+                "filter": alarm.filter,
+                "raised_by": alarm.raised_by,
+                "channel": channel_name(layout, alarm.channel) if alarm.channel >= 0 else None,
+            }
+            for alarm in suppressed
+        ],
+    }
+
+
+def _local_time_text(seconds: float) -> str | None:
+    text = None if math.isnan(seconds) else times.to_text(round(1000 * seconds))
+    return text and text.removesuffix("Z")
+
+
+def _entries_table(entries: list[dict[str, Any]]) -> Table:
+    table = Table(*(name.replace("_", " ") for name in entries[0]), box=None)
+    for entry in entries:
+        table.add_row(*(Text(printable(_cell(value))) for value in entry.values()))
+    return table
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, tuple):
+        return " to ".join(sentences.told_apart(*value))
+    if isinstance(value, float):
+        return sentences.short(value, 5)
+    return "" if value is None else str(value)
 
 
 def _status(notes: KeyNotes, detector: Detector) -> str:

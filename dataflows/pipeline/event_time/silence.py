@@ -10,15 +10,26 @@ from typing import NamedTuple
 import msgspec
 
 from connectors import times
-from connectors.events import Event, Place, stable_id
+from connectors.events import WHOLE_KEY, Event, Place, stable_id
 from connectors.records import ABSENT, Position
 from dataflows.pipeline.batches import Batch
 from dataflows.pipeline.event_time.agenda import AT_ONCE, Wish
 from dataflows.pipeline.event_time.frontier import PASSED, PROGRESS, Frontier
 from dataflows.pipeline.event_time.sightings import Sighting, sightings_of
 from dataflows.pipeline.event_time.timing import Timing
+from gsr_core.change import MOST_LISTED
 
 _MOST_GAPS = 10_000  # A clock that keeps leaping into the future leaves gaps that nothing settles.
+
+
+class Off(NamedTuple):
+    """The channels that the key's detector has off."""
+
+    names: tuple[str, ...] = ()
+    total: int = 0
+
+
+NOTHING_OFF = Off()
 
 
 class Mark(NamedTuple):
@@ -29,6 +40,8 @@ class Mark(NamedTuple):
     position: Position
     sighting: Sighting | None = None
     """Version 2 has none."""
+    off: Off = NOTHING_OFF
+    """After this row."""
 
     @property
     def seen(self) -> Sighting:
@@ -63,7 +76,7 @@ class Silence(msgspec.Struct):
         return cls([Gap(_mark(reading, 0, sightings_of(reading)[0], row))])
 
     def watch(
-        self, rows: Batch, next_row: Callable[[], int], scene: Scene
+        self, rows: Batch, next_row: Callable[[], int], off: Callable[[], Off], scene: Scene
     ) -> Iterator[Batch | Event]:
         """The rows again, in runs, and the events between. Take each run before the next."""
         seen, limit, start = sightings_of(rows), scene.timing.silent_after, 0
@@ -75,7 +88,8 @@ class Silence(msgspec.Struct):
             self._settle_doubt(seen[start:end], limit)
             yield rows.part(start, end)
             if seen[end - 1].stamp != ABSENT:
-                self.gaps.append(Gap(_mark(rows, end - 1, seen[end - 1], max(next_row() - 1, 0))))
+                last = _mark(rows, end - 1, seen[end - 1], max(next_row() - 1, 0))
+                self.gaps.append(Gap(last._replace(off=off())))
             start = end
 
     def sweep(self, frontier: Frontier, is_away: bool, scene: Scene) -> Iterator[Event]:
@@ -167,6 +181,9 @@ def _event(
     pattern: str, last: Mark, length: int, found: Place, change: Place, summary: str, scene: Scene
 ) -> Event:
     seconds, limit = length / 1000, scene.timing.silent_after / 1000
+    off, off_count = last.off
+    if pattern == "silent" and WHOLE_KEY not in off:
+        off, off_count = (WHOLE_KEY, *off)[:MOST_LISTED], off_count + 1
     return Event(
         id=stable_id(scene.key, last.position.timestamp, last.row, "silent", pattern),
         key=scene.key,
@@ -181,4 +198,6 @@ def _event(
         severity=seconds / limit,
         summary=summary,
         raised_by="silence",
+        off=list(off),
+        off_count=off_count,
     )

@@ -122,20 +122,31 @@ class Keys:
     def new_detector(self, key: bytes) -> Detector:
         return Detector(self.policy(key).settings)
 
-    def report(self, event: Event, notes: KeyNotes, out: list[Output]) -> bool:
-        """Write the event, unless the settings leave it out. An event's end goes as it did."""
+    def report(
+        self, event: Event, notes: KeyNotes, out: list[Output], ends_written: bool | None = None
+    ) -> bool:
+        """Write the event, unless the settings leave it out.
+
+        If it ends or eases another, `ends_written` says whether that was written. It goes alike.
+        """
         policy = self.policy(event.key)
-        closed = [written for id_, written in notes.recent_events.values() if id_ == event.closes]
-        if event.severity < policy.min_severity and event.kind != "silent" and not any(closed):
-            self.tally.minor_events += 1
-            return False
-        if policy.skip_routine and not (any(closed) if closed else event.seen_before < ROUTINE):
-            self.tally.routine_events += 1
+        is_minor = event.severity < policy.min_severity and event.kind != "silent"
+        is_routine = policy.skip_routine and event.seen_before >= ROUTINE
+        is_left_out = (is_minor or is_routine) if ends_written is None else not ends_written
+        if is_left_out:
+            if is_minor:
+                self.tally.minor_events += 1
+            else:
+                self.tally.routine_events += 1
             return False
         out.append(event)
         notes.events += 1
         self.tally.events += 1
-        if event.kind == "mean" and is_sentinel((top := event.channels[0]).after):
+        if (
+            event.is_alarm
+            and event.kind == "mean"
+            and is_sentinel((top := event.channels[0]).after)
+        ):
             self.decoder.hint(advice_on(top.name, top.after))
         return True
 

@@ -13,10 +13,11 @@ from dataflows.pipeline.event_time.frontier import Frontier
 from dataflows.pipeline.event_time.intervals import Intervals, Refusal, SetBack
 from dataflows.pipeline.event_time.lanes import MOST_INTERVALS_AHEAD
 from dataflows.pipeline.event_time.sightings import sightings_of
-from dataflows.pipeline.event_time.silence import Scene, Silence
+from dataflows.pipeline.event_time.silence import NOTHING_OFF, Off, Scene, Silence
 from dataflows.pipeline.key.shared import Output
 from dataflows.pipeline.key.state import KeyNotes
 from dataflows.pipeline.rows.stream import KeyStream
+from dataflows.pipeline.rows.wording import off_names
 
 
 class TimedKey(KeyStream):
@@ -129,7 +130,7 @@ class TimedKey(KeyStream):
                 self._through_expiry(rows, out)
                 continue
             silence = self.notes.silence = self.notes.silence or Silence()
-            for item in silence.watch(rows, self._next_row, self._scene):
+            for item in silence.watch(rows, self._next_row, self._off, self._scene):
                 if isinstance(item, Event):
                     self.keys.report(item, self.notes, out)
                 else:
@@ -176,6 +177,12 @@ class TimedKey(KeyStream):
 
     def _next_row(self) -> int:
         return self.next_index + len(self.notes.life.doubted if self.notes.life else ())
+
+    def _off(self) -> Off:
+        if not self.notes.recent_events:  # Nothing is open, so the detector need not be unpacked.
+            return NOTHING_OFF
+        off = self.detector.off
+        return Off(tuple(off_names(self.notes, off)), len(off))
 
     @property
     def _scene(self) -> Scene:

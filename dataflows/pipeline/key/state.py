@@ -10,6 +10,7 @@ have written needs a new version and a migration here.
 
 import struct
 import zlib
+from typing import NamedTuple
 
 import lz4.block
 import msgspec
@@ -24,13 +25,21 @@ from dataflows.pipeline.rows.roster import Roster
 from gsr_core import Detector, Settings, StateError
 from gsr_core.monitor import Phase
 
-VERSION = 3
+VERSION = 4
 EXPIRED = b""
 """Stands for the state of an expired key that `--history` has, which must not be taken up again."""
 
 _MAGIC = b"GSRK"
 _PREFIX = struct.Struct("<4sHII")
 _DAMAGED = "a key's state is damaged: restore the state folder from a backup, or start afresh"
+
+
+class Abandoned(NamedTuple):
+    """An event that was written, and whose channels were dropped or relearned while it was open."""
+
+    event_id: str
+    kind: str
+    severity: float
 
 
 class KeyNotes(msgspec.Struct, gc=False, omit_defaults=True):
@@ -70,6 +79,8 @@ class KeyNotes(msgspec.Struct, gc=False, omit_defaults=True):
     silence: Silence | None = None
     recent_events: dict[int, tuple[str, bool]] = msgspec.field(default_factory=dict)
     """Those that may yet be closed, by the detector's index: the id, and whether it was written."""
+    abandoned: list[Abandoned] = msgspec.field(default_factory=list)
+    """They are closed at the key's next row."""
     learned_until: int = ABSENT
     """The time of its last record in `--history`, until a later one has come from the topic."""
     phase: Phase = "warming up"
@@ -97,7 +108,7 @@ def load_key(data: bytes) -> tuple[KeyNotes, bytes]:
     if magic != _MAGIC or zlib.crc32(packed if version > 2 else b"", zlib.crc32(text)) != checksum:
         raise StateError(_DAMAGED)
     notes = _decode(text)
-    if version < VERSION:
+    if version < 3:
         detector = Detector.from_bytes(packed) if version == 1 else unpack(packed)
         notes.phase, packed = detector.phase, pack(detector.to_bytes())
     return notes, packed

@@ -1,22 +1,26 @@
 """A key's channels as they come and go, and the rows that its detector takes."""
 
+import contextlib
 import math
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
 from connectors.errors import log
-from connectors.records import POSITION_BYTES, Layout, key_text, names_of, width
+from connectors.events import Event, Place
+from connectors.records import POSITION_BYTES, Layout, Position, key_text, names_of, width
 from dataflows.pipeline.key.keeping import KeptKey
 from dataflows.pipeline.key.shared import Output, Taken
+from dataflows.pipeline.key.state import Abandoned
 from dataflows.pipeline.rows import counters
 from dataflows.pipeline.rows.layouts import Fitted
 from dataflows.pipeline.rows.local_time import local_seconds
 from dataflows.pipeline.rows.roster import REVIEW_ROWS, Roster
-from dataflows.pipeline.rows.wording import word_event
+from dataflows.pipeline.rows.wording import word_abandoned, word_event
+from gsr_core import Change
 from gsr_core.compiled import Floats
-from gsr_core.monitor import NO_SCORES, NO_TIMES
+from gsr_core.monitor import NO_SCORES
 
 
 class Channels(KeptKey):
@@ -43,8 +47,9 @@ class Channels(KeptKey):
         notes.first_index += self.detector.count
         notes.generation = self.keys.generation
         notes.layout, notes.strays, notes.trail = None, 0, b""
-        notes.roster, notes.counters, notes.recent_events = None, None, {}
-        self.detector = self.keys.new_detector(notes.key)
+        notes.roster, notes.counters = None, None
+        with self._noting_abandoned_events():
+            self.detector = self.keys.new_detector(notes.key)
 
     def begin(self, layout: Layout, rising: Collection[str]) -> None:
         self.notes.layout = layout
@@ -62,7 +67,8 @@ class Channels(KeptKey):
         self.roster.rearrange(names, sources, self.detector.count)
         notes.layout = tuple(names)
         self._keep(table)
-        self.detector.rearrange(sources)
+        with self._noting_abandoned_events():
+            self.detector.rearrange(sources)
         self.keys.tally.rearranged_keys += 1
 
     def turn_over(self, joining: Sequence[str], rising: Collection[str]) -> None:
@@ -138,36 +144,76 @@ class Channels(KeptKey):
         keys, notes, detector = self.keys, self.notes, self.detector
         first, imputed = detector.count, detector.imputed
         began = time.perf_counter() if detector.phase != "scanning" else None
-        zone = keys.decoder.format.zone
-        times = local_seconds(positions, zone) if keys.settings.calendar else NO_TIMES
+        times = local_seconds(positions, keys.decoder.format.zone)
         scores = np.full(len(rows), np.nan) if keys.on_taken else NO_SCORES
+        closings = self._close_abandoned(positions, out) if notes.abandoned and len(rows) else []
         changes = detector.take(rows, times, scores)
         if began is not None:
             keys.tally.calibration_seconds += time.perf_counter() - began
         keys.tally.records += len(rows)
         keys.tally.imputed += detector.imputed - imputed
         notes.trail += positions
-        events = []
-        for change in changes:
-            row = rows[change.detected_index - first]
-            event = word_event(
-                change, row, notes, detector.count, self.counter_columns, keys.topics
-            )
-            is_written = keys.report(event, notes, out)
-            recent = [*notes.recent_events.items(), (change.detected_index, (event.id, is_written))]
-            closable = detector.open_changes | {later.closes for later in changes}
-            notes.recent_events = {index: noted for index, noted in recent if index in closable}
-            events.append(event)
+        events = closings + self._report(changes, rows, first, out) if changes else closings
         if keys.on_taken and notes.layout:
             index = notes.first_index + first
             keys.on_taken(Taken(notes.key, index, notes.layout, rows, positions, scores, events))
         notes.trail = notes.trail[-keys.settings.reach * POSITION_BYTES :]
 
+    def _report(
+        self, changes: list[Change], rows: Floats, first: int, out: list[Output]
+    ) -> list[Event]:
+        """`first` is the detector's index of `rows[0]`."""
+        keys, notes, detector, events = self.keys, self.notes, self.detector, []
+        has_conditions = detector.settings.calibration == "adaptive"
+        for change in changes:
+            row, counters = rows[change.detected_index - first], self.counter_columns
+            event = word_event(
+                change, row, notes, detector.count, counters, keys.topics, has_conditions
+            )
+            earlier = change.eases if change.closes is None else change.closes
+            ended = None if earlier is None else notes.recent_events.get(earlier)
+            is_written = keys.report(event, notes, out, ended[1] if ended else None)
+            if change.is_alarm:
+                notes.recent_events[change.detected_index] = event.id, is_written
+            events.append(event)
+        self._forget_closed_events()
+        return events
+
+    def _forget_closed_events(self) -> None:
+        notes, still_open = self.notes, self.detector.open_changes
+        notes.recent_events = {
+            i: noted for i, noted in notes.recent_events.items() if i in still_open
+        }
+
+    @contextlib.contextmanager
+    def _noting_abandoned_events(self) -> Iterator[None]:
+        """Around a change to the detector by which it may stop following channels that are off."""
+        notes = self.notes
+        was_open = self.detector.open_changes if notes.recent_events else {}
+        yield
+        still_open = self.detector.open_changes if was_open else {}
+        for index, change in was_open.items():
+            event_id, is_written = notes.recent_events.get(index, ("", False))
+            if is_written and index not in still_open:
+                notes.abandoned.append(Abandoned(event_id, *change))
+        self._forget_closed_events()
+
+    def _close_abandoned(self, positions: bytes, out: list[Output]) -> list[Event]:
+        notes, detector = self.notes, self.detector
+        index = notes.first_index + detector.count
+        place = Place.of(index, Position.at(positions, 0), self.keys.topics)
+        events = [word_abandoned(each, place, notes, detector.off) for each in notes.abandoned]
+        notes.abandoned = []
+        for event in events:
+            self.keys.report(event, notes, out, ends_written=True)
+        return events
+
     def _read_anew(self, counters_before: list[int]) -> None:
         """What the detector has learned of a total says nothing of its increases."""
         now = self.counter_columns
         if changed := set(now) ^ set(counters_before):
-            self.detector.rearrange([-1 if c in changed else c for c in range(len(self.names))])
+            with self._noting_abandoned_events():
+                self.detector.rearrange([-1 if c in changed else c for c in range(len(self.names))])
             self._announce_counters(sorted(changed & set(now)))
             for c in sorted(changed - set(now)):
                 log.debug("%r of %r is no counter", self.names[c], key_text(self.notes.key))

@@ -1,17 +1,26 @@
 """Turns a detector's `Change` into an event."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from connectors.events import Event, MovedChannel, Place, spoken_name, stable_id
+from connectors.events import WHOLE_KEY, Event, MovedChannel, Place, spoken_name, stable_id
 from connectors.records import POSITION_BYTES, Position
-from dataflows.pipeline.key.state import KeyNotes
+from dataflows.pipeline.key.state import Abandoned, KeyNotes
 from dataflows.pipeline.rows.layouts import channel_name
 from gsr_core import Change
+from gsr_core.change import MOST_LISTED
 from gsr_core.compiled import Floats
 
 
 def word_event(
-    change: Change, row: Floats, notes: KeyNotes, count: int, counters: list[int], topics: list[str]
+    change: Change,
+    row: Floats,
+    notes: KeyNotes,
+    count: int,
+    counters: list[int],
+    topics: list[str],
+    has_conditions: bool = True,
 ) -> Event:
     """`row` raised the change, and `notes.trail` ends at the detector's row `count - 1`."""
     assert notes.layout is not None
@@ -31,8 +40,12 @@ def word_event(
         spoken_name(name, c.index in counters)
         for name, c in zip(names, change.channels, strict=True)
     ]
+    # One row can end several events, and raise another.
+    closes = None if change.closes is None else notes.first_index + change.closes
+    ending = () if change.is_alarm else (change.pattern, closes)
+    closed = None if change.closes is None else notes.recent_events.get(change.closes)
     return Event(
-        id=stable_id(notes.key, notes.born, detected.index, change.kind, values),
+        id=stable_id(notes.key, notes.born, detected.index, change.kind, values, *ending),
         key=notes.key,
         kind=change.kind,
         detected=detected,
@@ -48,7 +61,36 @@ def word_event(
         severity=change.severity,
         summary=change.sentence(spoken),
         raised_by=change.raised_by,
-        closes=notes.recent_events.get(change.closes or -1, (None,))[0],
+        closes=closed[0] if closed else None,
         seen_before=change.seen_before,
         lasted=change.lasted,
+        off=off_names(notes, change.off) if has_conditions else None,
+        off_count=change.off_count if has_conditions else None,
+    )
+
+
+def off_names(notes: KeyNotes, off: Sequence[int]) -> list[str]:
+    assert notes.layout is not None
+    return [WHOLE_KEY if c < 0 else channel_name(notes.layout, c) for c in off[:MOST_LISTED]]
+
+
+def word_abandoned(abandoned: Abandoned, place: Place, notes: KeyNotes, off: list[int]) -> Event:
+    """Closes an event whose channels the detector no longer follows. `off` are those it does."""
+    return Event(
+        id=stable_id(abandoned.event_id, "abandoned"),
+        key=notes.key,
+        kind=abandoned.kind,
+        detected=place,
+        change=place,
+        window=0,
+        statistic=0.0,
+        threshold=0.0,
+        channels=[],
+        pattern="settled",
+        severity=abandoned.severity,
+        summary="no longer has the channels that were off, or is learning them afresh",
+        raised_by="settling",
+        closes=abandoned.event_id,
+        off=off_names(notes, off),
+        off_count=len(off),
     )

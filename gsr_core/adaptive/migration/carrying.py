@@ -1,28 +1,31 @@
 """Puts what an earlier release knew of a key into today's fields.
 
 The model of the noise is kept whole, so the key goes on scanning. The units come from it, and from
-version 2's habits, whose extremes become routines. Precedents are learned from here on.
+version 2's habits, whose extremes become schedules. Precedents are learned from here on.
 """
 
 import numpy as np
 
-from gsr_core.adaptive import episodes, hearing, routines, tuning
+from gsr_core.adaptive import alarms, schedules, tuning
 from gsr_core.adaptive import frame as at
+from gsr_core.adaptive.ledger import Ledger
 from gsr_core.adaptive.memory import Memory
+from gsr_core.adaptive.migration import conditions
 from gsr_core.adaptive.migration.layouts import Stored
 from gsr_core.adaptive.schema import DOUBLES, SINGLES, Part
-from gsr_core.adaptive.views import activity, precedents
-from gsr_core.adaptive.views.ratios import state as ratios
-from gsr_core.adaptive.views.ratios.thresholds import LATELY
-from gsr_core.adaptive.views.ratios.view import cleaned_rows
-from gsr_core.adaptive.views.shared import view as shared
+from gsr_core.adaptive.scorers import activity, precedents
+from gsr_core.adaptive.scorers.ratios import state as ratios
+from gsr_core.adaptive.scorers.ratios.scorer import cleaned_rows
+from gsr_core.adaptive.scorers.ratios.thresholds import LATELY
+from gsr_core.adaptive.scorers.shared import scorer as shared
 from gsr_core.compiled import Floats
+from gsr_core.moves import MOST_SEVERE
 
 _MEAN_OF_RMS = np.sqrt(2 / np.pi)  # of the size of a Gaussian move
 _HEADROOM = 1.3  # that version 2 kept above an extreme
 
 
-def carry(old: Stored, memory: Memory) -> None:
+def carry(old: Stored, memory: Memory, ledger: Ledger) -> None:
     """`memory` is that of a new key."""
     if not old.head["clock"]:
         return  # Its first rows were only being collected.
@@ -33,18 +36,37 @@ def carry(old: Stored, memory: Memory) -> None:
         _carry_habits(old, memory)
     _carry_activity(old, memory.part(activity.STATE))
     if not old.head["running"]:
-        # It was in a hold-off, at whose end the views must start afresh, as after a step.
-        arbiter = memory.part(hearing.STATE)
-        arbiter.head.pattern = episodes.PATTERNS.index("step")
-        arbiter.doubles[hearing.HOME] = frame.doubles[at.LEVEL]
+        # It was in a hold-off, at whose end the scorers must start afresh, as after a step.
+        own = memory.part(alarms.STATE)
+        own.head.has_held_off, own.singles[alarms.IS_NAMED] = True, 1
+        own.doubles[alarms.BEFORE] = frame.doubles[at.LEVEL]
 
     # A channel that never had a reading was taken to be 0. Its first one is no change.
     has_been_seen = (old.rows["gap"] == 0) | (old.rows["error_scale"] > 0) | (old.rows["last"] != 0)
     blank = Memory.new(memory.layout, memory.dimension).part(at.STATE)
     frame.doubles[:, ~has_been_seen] = blank.doubles[:, ~has_been_seen]
     frame.singles[:, ~has_been_seen] = 0
-    for view in (precedents.SHORT, precedents.LONG):
-        precedents.start_from(memory.part(view.state), frame)
+    for scorer in (precedents.SHORT, precedents.LONG):
+        precedents.start_from(memory.part(scorer.state), frame)
+    conditions.start(memory, ledger, _open_events(old, frame))
+
+
+def _open_events(old: Stored, frame: Part) -> list[conditions.EarlierEvent]:
+    """Version 2 remembered the channel that led its last event, and its level before that."""
+    if "episode" not in old.rows:
+        return []
+    channels = old.head["episode"].view("<i8")[1:2] - 1
+    if channels[0] < 0:
+        return []
+    unit = _units(old.rows["raw_inverse_unit"])
+    before = (old.rows["raw_origin"] + old.rows["episode"][0] * unit)[channels]
+    after = frame.doubles[at.LEVEL, channels]
+    size = np.abs(after - before) / np.maximum(at.usual_sizes(frame)[channels], 1e-300)
+    if size[0] < tuning.STEP_FROM:
+        return []
+    raised_at = old.head["clock"] - old.head["calm"]
+    severity = min(float(size[0]), MOST_SEVERE)
+    return [conditions.EarlierEvent(int(raised_at), "mean", channels, before, after, severity)]
 
 
 def _carry_model(old: Stored, memory: Memory) -> None:
@@ -81,7 +103,7 @@ def _carry_frame(old: Stored, frame: Part, model: Part) -> None:
     newest = np.where(np.isnan(newest), rows["last"], newest)
     frame.doubles[at.RING + (np.arange(1 - at.RECENT, 1) + count) % at.RECENT] = newest
     frame.doubles[[at.LAST, at.BEFORE_LAST, at.SMOOTH]] = rows["last"]
-    frame.doubles[[at.LEVEL, at.CENTRE]] = np.median(newest, axis=0)
+    frame.doubles[[at.LEVEL, at.CENTRE]] = np.median(newest[-tuning.HOLD_OFF :], axis=0)
     frame.doubles[at.BLOCK_SUM] = rows["last"] * (count % at.BLOCK)
     frame.singles[at.BLOCK_READINGS] = count % at.BLOCK
 
@@ -100,7 +122,7 @@ def _carry_frame(old: Stored, frame: Part, model: Part) -> None:
 def _carry_habits(old: Stored, memory: Memory) -> None:
     frame, rows, unit = memory.part(at.STATE), old.rows, _units(old.rows["raw_inverse_unit"])
     known = rows["raw_age"] >= tuning.WELL_KNOWN
-    readings = np.minimum(rows["raw_age"], tuning.UNIT_MEMORY)
+    readings = np.minimum(rows["raw_age"], tuning.MEMORY)
     sizes = {
         at.READINGS: readings,
         at.MOVES: rows["raw_moves"] * readings / np.maximum(rows["raw_age"], 1),
@@ -115,7 +137,11 @@ def _carry_habits(old: Stored, memory: Memory) -> None:
     # The first two extremes were of sudden rises and falls. Those of plain noise are no routine.
     extremes = np.minimum(rows["extremes"][:2] * unit / _HEADROOM, at.LARGEST)
     is_routine = known & (extremes > tuning.STANDS_OUT * frame.singles[at.MOVE])
-    routines.inherit(memory.part(routines.STATE), extremes * is_routine, old.head["clock"])
+    # Their periods are not known, and are taken from their next two runs.
+    unknown = np.zeros_like(extremes)
+    schedules.inherit(
+        memory.part(schedules.STATE), extremes * is_routine, unknown - old.head["clock"], unknown
+    )
 
     own = memory.part(shared.STATE)
     tracked, own.singles[shared.VECTORS :] = own.head["directions"], rows["vectors"]

@@ -1,0 +1,199 @@
+"""The conditions' work at each record: learn the bands, and follow what is off."""
+
+import numpy as np
+
+from gsr_core.adaptive import frame as at
+from gsr_core.adaptive import tuning
+from gsr_core.adaptive.conditions import state as my
+from gsr_core.adaptive.frame import Frame
+from gsr_core.adaptive.schema import Part
+from gsr_core.compiled import ZERO, Record, kernel, where
+from gsr_core.explain import TOP_CHANNELS
+
+_CHECKPOINT_ROWS = 64
+_WILD = 5  # A signal is clipped at this many shifts, so that one wild value delays no recovery.
+
+
+@kernel
+def take(own: Part, frame: Frame) -> None:
+    head, bands, smooth = own.head, own.doubles, frame.doubles[at.SMOOTH]
+    head.is_far, unusual = False, 0
+    for c in range(len(smooth)):
+        is_outside = (smooth[c] < bands[my.LOW, c]) | (smooth[c] > bands[my.HIGH, c])
+        unusual += is_outside | (own.singles[my.FAR_FOR, c] > ZERO)
+    for c in range(len(smooth) if unusual else 0):
+        if own.singles[my.FAR_FOR, c] or not bands[my.LOW, c] <= smooth[c] <= bands[my.HIGH, c]:
+            _check_band(own, frame, c)
+    if frame.head.count % _CHECKPOINT_ROWS == 0:
+        _checkpoint(own, frame)
+    head.is_due = head.is_far
+    standing = near = 0
+    for condition in frame.conditions:
+        standing += condition.status <= my.EXCUSED
+        near += (condition.status <= my.EXCUSED) & (condition.near_for > 0)
+    head.is_crowded = standing > TOP_CHANNELS and near < standing / 2
+    for condition in frame.conditions:
+        head.is_due |= _follow(own, frame, condition)
+
+
+@kernel
+def _check_band(own: Part, frame: Frame, c: int) -> None:
+    """Count the readings far outside the band, and let the others widen it."""
+    bands, rows, level = own.doubles, own.singles, frame.doubles[at.SMOOTH, c]
+    rows[my.FAR_ROWS, c] += rows[my.FAR_FOR, c] > 0
+    readings = frame.singles[at.READINGS, c]
+    # The median of three repeats a channel's first reading, which may be a wild one.
+    if frame.row[c] != frame.row[c] or readings < 3:
+        return
+    low, high = bands[my.LOW, c], bands[my.HIGH, c]
+    is_newcomer = readings < min(frame.head.warmup / 2, tuning.WELL_KNOWN)
+    if frame.head.count <= frame.head.muted_until or is_newcomer or low > high:
+        bands[my.LOW, c], bands[my.HIGH, c] = min(low, level), max(high, level)
+        rows[my.FAR_FOR, c] = 0
+        return
+
+    reach = tuning.FAR_OUTSIDE * (high - low)
+    far_low = min(low - reach, bands[my.REPORTED_LOW, c])
+    far_high = max(high + reach, bands[my.REPORTED_HIGH, c])
+    if not far_low < level < far_high and not low <= level <= high:
+        rows[my.FAR_ROWS, c] *= rows[my.FAR_FOR, c] > 0
+        rows[my.FAR_FOR, c] += 1
+        own.head.is_far |= rows[my.FAR_FOR, c] >= tuning.PERSISTENCE
+        return
+
+    if not rows[my.IS_FROZEN, c]:
+        # It grows only so fast, or the first rows of a fault would bring the rest within reach.
+        growth = tuning.BAND_GROWTH * (high - low)
+        if low == high:  # It has had a brief burst, which is all that is known of its range.
+            growth = frame.singles[at.MOVE, c]
+            level = frame.doubles[at.BEFORE_LAST, c] if level == low else level
+        bands[my.LOW, c] = min(low, max(level, low - growth))
+        bands[my.HIGH, c] = max(high, min(level, high + growth))
+    rows[my.FAR_FOR, c] = 0
+
+
+@kernel
+def _checkpoint(own: Part, frame: Frame) -> None:
+    """Save the bands, and let old extremes fade: each edge moves towards the channel's level."""
+    bands, fade = own.doubles, _CHECKPOINT_ROWS / tuning.BAND_LIFE
+    is_warming_up = frame.head.count <= frame.head.muted_until
+    for edge in range(2):
+        for c in range(bands.shape[1]):
+            now = bands[my.LOW + edge, c]
+            is_live = (own.singles[my.IS_FROZEN, c] == ZERO) & (frame.singles[at.GAP, c] == ZERO)
+            level = min(max(frame.doubles[at.SMOOTH, c], bands[my.LOW, c]), bands[my.HIGH, c])
+            is_fading = is_live & (bands[my.LOW, c] < bands[my.HIGH, c])
+            bands[my.LOW + edge, c] = where(is_fading, now + fade * (level - now), now)
+            older = where(is_warming_up, np.nan, bands[my.NEWER_BAND + edge, c])
+            bands[my.OLDER_BAND + edge, c] = older
+            bands[my.NEWER_BAND + edge, c] = where(is_warming_up, np.nan, now)
+    for c in range(bands.shape[1]):
+        # A channel that has long been missing starts afresh, unless it is off.
+        if frame.singles[at.READINGS, c] < 3 and not own.singles[my.IS_FROZEN, c]:
+            bands[my.LOW, c], bands[my.HIGH, c] = np.inf, -np.inf
+
+
+@kernel
+def _follow(own: Part, frame: Frame, condition: Record) -> bool:
+    """Take the newest record into one condition. True if a transition of it is due."""
+    c = condition.channel
+    value = _signal(own, frame, condition)
+    if value != value:  # Without a reading, nothing changes.
+        return False
+    condition.age += 1
+    if condition.status == my.RECOVERED:
+        return bool(condition.age >= condition.deadline)
+
+    if condition.status == my.OFF and condition.age <= tuning.LASTING and c != my.WHOLE_KEY:
+        _note_course(own, frame, condition)
+    distance = value - condition.baseline
+    if c != my.WHOLE_KEY:
+        distance -= season_shift(condition.season, frame.doubles[at.SEASON, c])
+    most = _WILD * max(
+        abs(condition.shift), 0.0 if condition.signal == my.LEVEL else condition.baseline
+    )
+    condition.average += condition.rate * (min(max(distance, -most), most) - condition.average)
+
+    is_near = (condition.average if condition.shift > 0 else -condition.average) <= condition.limit
+    if c != my.WHOLE_KEY:
+        is_near &= is_near_band(condition.low, condition.high, frame.doubles[at.SMOOTH, c])
+    condition.near_for = condition.near_for + 1 if is_near else 0
+    if condition.status == my.SETTLED:
+        return bool(condition.near_for >= tuning.PERSISTENCE)
+    if condition.near_for >= readings_to_recover(
+        condition.relapses, condition.limit, own.head.is_crowded
+    ):
+        return True
+    if condition.status == my.EXCUSED:
+        return bool(condition.age >= condition.deadline and not is_near)
+    return bool(settling(condition.age, condition.moved_at, frame.head) >= 1 and not is_near)
+
+
+@kernel
+def _note_course(own: Part, frame: Frame, condition: Record) -> None:
+    """A fault may still be growing, or may swing. Up to twice as far as it goes at first is part of
+    it, unless it was reported within the band: then leaving the band is news."""
+    c, centre = condition.channel, (condition.low + condition.high) / 2
+    if condition.reported_low <= condition.reported_high:
+        twice = centre + 2 * (frame.doubles[at.SMOOTH, c] - centre)
+        condition.reported_low = min(condition.reported_low, twice)
+        condition.reported_high = max(condition.reported_high, twice)
+        own.doubles[my.REPORTED_LOW, c] = min(own.doubles[my.REPORTED_LOW, c], twice)
+        own.doubles[my.REPORTED_HIGH, c] = max(own.doubles[my.REPORTED_HIGH, c], twice)
+
+
+@kernel
+def _signal(own: Part, frame: Frame, condition: Record) -> float:
+    """Its value at the newest record, or NaN."""
+    c, levels = condition.channel, frame.doubles
+    if c != my.WHOLE_KEY and frame.row[c] != frame.row[c]:
+        return np.nan
+    if condition.projection < 0 and c == my.WHOLE_KEY:
+        return float(condition.baseline + condition.shift)  # No projection was free for it.
+    if condition.projection < 0:
+        step = abs(levels[at.LAST, c] - levels[at.BEFORE_LAST, c])
+        return float(step if condition.signal == my.NOISE else levels[at.SMOOTH, c])
+
+    weights, total, present, all_weights = own.singles[my.WEIGHTS + condition.projection], 0.0, 0, 0
+    for i in range(len(weights)):
+        last = levels[at.LAST, i]  # A missing channel stays where it was.
+        value = abs(last - levels[at.BEFORE_LAST, i]) if condition.signal == my.NOISE else last
+        total += weights[i] * where(last == last, value, levels[at.SMOOTH, i])
+        all_weights += weights[i] != ZERO
+        present += (weights[i] != ZERO) & (frame.row[i] == frame.row[i])
+    if 2 * present <= all_weights:
+        return np.nan
+    return float(abs(total - condition.centre) if condition.signal == my.MAGNITUDE else total)
+
+
+@kernel
+def readings_to_recover(relapses: int, limit: float, is_crowded: bool) -> int:
+    """For how long a channel must be near its baseline before that ends its condition.
+
+    The extra block lets channels that return in the same few rows share an event. It takes longer
+    if the channel is flapping, or is a slight one of many, of which some are always near by chance.
+    """
+    is_doubtful = relapses >= tuning.FLAPPING or (is_crowded and limit < np.inf)
+    return tuning.LASTING if is_doubtful else tuning.PERSISTENCE + at.BLOCK
+
+
+@kernel
+def season_shift(then: float, now: float) -> float:
+    """How far a baseline has moved with the calendar; 0 where that does not predict the channel."""
+    shift = now - then
+    return shift if shift == shift else 0.0
+
+
+@kernel
+def is_near_band(low: float, high: float, level: float) -> bool:
+    slack = tuning.NEAR_SHARE * tuning.FAR_OUTSIDE * (high - low)
+    return bool((low - slack <= level) & (level <= high + slack))
+
+
+@kernel
+def settling(age: int, moved_at: float, frame: Record) -> float:
+    """The share of `settle_after` that has passed since a condition's last move."""
+    if frame.time != frame.time:
+        return float(age * tuning.UNTIMED_SECONDS / frame.settle_after)
+    least_readings = min(frame.settle_after / 60, tuning.SETTLING_READINGS)
+    return float(min((frame.elapsed - moved_at) / frame.settle_after, age / least_readings))

@@ -1,0 +1,84 @@
+"""What the state machines keep: a band for each channel, and a record for each condition."""
+
+import numpy as np
+
+from gsr_core.adaptive.schema import Schema
+from gsr_core.compiled import Mask, Records
+
+WHOLE_KEY = -1
+"""The channel of a condition that is a faint move of many channels."""
+
+PROJECTIONS = 3
+"""How many weighted sums of the channels can be followed at a time."""
+
+STATE = Schema(
+    "conditions",
+    [
+        ("is_due", "<i8"),  # whether the newest record may bring a transition
+        ("is_far", "<i8"),  # whether a channel has stayed far outside its band
+        ("is_crowded", "<i8"),  # whether many channels are off, and most of those are not yet back
+    ],
+)
+LOW = STATE.doubles("low", default=np.inf)  # the band: the range of the channel while normal
+HIGH = STATE.doubles("high", default=-np.inf)
+# The band as it was at the last two checkpoints. A fault begins before it is found, and what the
+# band has learned from it meanwhile is undone.
+NEWER_BAND = STATE.doubles("newer_band", 2, np.nan)
+OLDER_BAND = STATE.doubles("older_band", 2, np.nan)
+# The widest of its conditions' `reported_low` and `reported_high`.
+REPORTED_LOW = STATE.doubles("reported_low", default=np.inf)
+REPORTED_HIGH = STATE.doubles("reported_high", default=-np.inf)
+
+FAR_FOR = STATE.singles("far_for")  # readings in a row that were far outside the band
+FAR_ROWS = STATE.singles("far_rows")  # records since the first of them
+IS_FROZEN = STATE.singles("is_frozen")  # 1 while the band must not learn
+WEIGHTS = STATE.singles("weights", PROJECTIONS)
+
+# A condition's status.
+OFF = 0
+EXCUSED = 1  # It is off, but a filter has kept that from being reported, until its deadline.
+RECOVERED = 2  # It is normal again. Until its deadline, more of the way back is no alarm.
+SETTLED = 3  # It is normal at a new baseline, and the record holds the one before.
+
+# The signal by which it is followed, of its channel or of a weighted sum of all channels.
+LEVEL = 0
+NOISE = 1  # the absolute difference from one reading to the next
+MAGNITUDE = 2  # the absolute distance from `centre`
+
+CONDITION = np.dtype(
+    [
+        ("channel", "<i4"),
+        ("status", "<i4"),
+        ("signal", "<i4"),
+        ("projection", "<i4"),  # its row in WEIGHTS, or -1 if the signal is its channel's own
+        ("centre", "<f8"),
+        ("baseline", "<f8"),  # of the signal
+        ("season", "<f8"),  # what the calendar expected when that was measured, or NaN
+        ("shift", "<f8"),  # the signal's distance from its baseline, as last reported
+        ("reported", "<f8"),  # the signal itself then
+        ("average", "<f8"),  # an EWMA of that distance ...
+        ("rate", "<f8"),  # ... with this weight for the newest reading
+        ("limit", "<f8"),  # It is near its baseline while the average is short of this ...
+        ("low", "<f8"),  # ... and its channel is near the band that it had.
+        ("high", "<f8"),
+        ("before", "<f8"),  # its channel's level or standard deviation, for the closing sentence
+        ("after", "<f8"),
+        ("near_for", "<i8"),  # readings in a row that were
+        ("relapses", "<i8"),  # times in a row that it has gone off again soon after recovering
+        # The levels that it stands for, which the band does not raise again. They may be infinite.
+        ("reported_low", "<f8"),
+        ("reported_high", "<f8"),
+        ("began", "<i8"),  # the count of its first record
+        ("began_at", "<f8"),  # and that one's time, or NaN
+        ("age", "<i8"),  # readings since its last move or transition
+        ("moved_at", "<f8"),  # the frame's `elapsed` then
+        ("deadline", "<i8"),  # an age
+    ]
+)
+"""This is a stored format."""
+
+
+def is_of_a_level(records: Records) -> Mask:
+    """Whether each is followed by the level of its own channel."""
+    is_own = (records["projection"] < 0) & (records["channel"] != WHOLE_KEY)
+    return np.asarray(is_own & (records["signal"] == LEVEL))

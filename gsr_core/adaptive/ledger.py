@@ -1,0 +1,88 @@
+"""The part of a key's state that varies in length: its conditions, open events and last alarms."""
+
+import msgspec
+import numpy as np
+
+from gsr_core.adaptive.conditions.state import CONDITION
+from gsr_core.change import Kind
+from gsr_core.compiled import Records
+from gsr_core.state import damaged
+
+_KEPT_ALARMS = 10
+_NOTHING = np.empty(0, np.uint8)
+
+
+class OpenEvent(msgspec.Struct, array_like=True, gc=False):
+    """One that has left channels off."""
+
+    count: int
+    """Of the record that raised it."""
+    kind: Kind
+    severity: float
+    channels: list[int]
+    """Those that are still off."""
+    is_slight: bool = False
+    """Whether chance could have raised it."""
+    has_settled: bool = False
+    """Whether any of its channels has."""
+
+
+class Suppressed(msgspec.Struct, array_like=True, gc=False):
+    count: int
+    time: float
+    """By the key's local clock, or NaN."""
+    filter: str
+    raised_by: str
+    channel: int
+    """The one that moved most, or -1 if that is not known."""
+
+
+class _Stored(msgspec.Struct, omit_defaults=True, gc=False):
+    conditions: bytes = b""
+    events: list[OpenEvent] = []
+    suppressed: list[Suppressed] = []
+    counts: dict[str, int] = {}
+
+
+class Ledger:
+    __slots__ = ("condition_bytes", "counts", "events", "suppressed")
+
+    def __init__(self) -> None:
+        self.condition_bytes = _NOTHING
+        """As bytes, which the compiled scan is handed faster than records."""
+        self.events: list[OpenEvent] = []
+        self.suppressed: list[Suppressed] = []
+        self.counts: dict[str, int] = {}
+        """How many alarms each filter has suppressed."""
+
+    @property
+    def conditions(self) -> Records:
+        return self.condition_bytes.view(CONDITION)
+
+    @conditions.setter
+    def conditions(self, records: Records) -> None:
+        self.condition_bytes = records.view(np.uint8) if len(records) else _NOTHING
+
+    def note(self, alarm: Suppressed) -> None:
+        self.counts[alarm.filter] = self.counts.get(alarm.filter, 0) + 1
+        self.suppressed = [*self.suppressed, alarm][-_KEPT_ALARMS:]
+
+    def to_bytes(self) -> bytes:
+        parts = self.condition_bytes.tobytes(), self.events, self.suppressed, self.counts
+        return _encode(_Stored(*parts))
+
+    @classmethod
+    def from_bytes(cls, data: memoryview) -> "Ledger":
+        ledger = cls()
+        try:
+            stored = _decode(data)
+            ledger.conditions = np.frombuffer(stored.conditions, CONDITION).copy()
+        except (msgspec.DecodeError, ValueError) as error:
+            raise damaged(f"its conditions are unreadable: {error}") from None
+        ledger.events, ledger.suppressed = stored.events, stored.suppressed
+        ledger.counts = stored.counts
+        return ledger
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(_Stored).decode

@@ -1,0 +1,245 @@
+"""Finds the change behind an alarm: where it began, its kind, and the channels that moved.
+
+A gross move is read off the path of the channel that moved most. A faint one is fitted.
+"""
+
+import numpy as np
+
+from gsr_core import explain as fits
+from gsr_core.adaptive import frame as at
+from gsr_core.adaptive import tuning
+from gsr_core.adaptive.conditions.state import is_of_a_level
+from gsr_core.adaptive.measuring.move import Move
+from gsr_core.adaptive.measuring.recent import Recent
+from gsr_core.adaptive.schema import Part
+from gsr_core.change import Kind
+from gsr_core.compiled import Floats, Mask, Records, Singles
+from gsr_core.medians import despiked, median, middle
+from gsr_core.moves import MOST_SEVERE, SIGNIFICANT, measure_moves, with_gaps_filled
+
+_BEFORE = 16  # rows that show the level before a gross move
+_MANY = 20  # channels, from which a median of their scores means something
+_MEDIAN_SCORE = 0.675  # of the absolute standard scores of Gaussian noise
+_NEWEST = 3  # rows that show where it has got to
+
+
+def find(recent: Recent, window: int, suspect: int) -> Move:
+    """The change within the newest `window` rows. `suspect` is a channel that has moved, or -1."""
+    move = _read(recent, window, suspect, tuning.HOLD_OFF)
+    if move.age < tuning.HOLD_OFF:
+        return move
+    # A burst that began before those rows, and has just ended, is fitted as a step or spread.
+    burst = _read(recent, window, suspect, move.age + at.BLOCK)
+    c = burst.leader
+    miss = middle(recent.filled[-move.age :, c]) - burst.after[c]
+    has_stood_there = abs(miss) < abs(burst.after[c] - burst.before[c]) / 4
+    return burst if burst.lasted and has_stood_there else move
+
+
+def _read(recent: Recent, window: int, suspect: int, reach: int) -> Move:
+    """A gross move is looked for in the newest `reach` rows."""
+    reach = min(reach, len(recent.rows) - at.BLOCK)
+    base = median(recent.rows[-reach - _BEFORE : -reach + at.BLOCK], recent.filled[0])
+    away = recent.in_sizes(recent.filled[-reach:] - base)
+    smooth = away if recent.counts_spikes else despiked(away)
+    peaks = recent.ranked(np.abs(smooth).max(axis=0))
+    # If the alarm is about one channel, a blip in another does not explain it.
+    if (peaks.max() if suspect < 0 else peaks[suspect]) < tuning.STANDS_OUT:
+        return fitted(recent, window, suspect)
+
+    c, standing_out = int(peaks.argmax()), peaks >= max(peaks.max() / 2, tuning.STANDS_OUT)
+    top = int(np.abs(smooth[:, c]).argmax())
+    path, peak = away[:, c] * np.sign(smooth[top, c]), abs(smooth[top, c])
+    is_back = np.abs(away[:, standing_out]) < np.maximum(peaks[standing_out] * tuning.NEAR_SHARE, 3)
+    end = int(np.flatnonzero(~is_back.all(axis=1)).max()) + 1
+    is_over = reach - end >= 2
+    start = int(np.argmax(np.abs(smooth[:, c]) >= max(peak / 3, tuning.STANDS_OUT)))
+    # The leader may have wandered that way before, so its companions must have set out too.
+    on_its_way = np.minimum(np.abs(path), np.abs(away[:, standing_out]).mean(axis=1))
+    while start and on_its_way[start - 1] > max(peak / 12, 2.5):
+        start -= 1
+    if not is_over:
+        since = away[start:, standing_out]
+        against = np.minimum(
+            *(np.sum(np.maximum(side, 0) ** 2, axis=0) for side in (since, -since))
+        )
+        if against.sum() > tuning.BOTH_WAYS * np.sum(since**2):
+            return fitted(recent, window, suspect, "variance")
+        if peak < tuning.GROSS:
+            move = fitted(recent, window, c if standing_out.sum() == 1 else suspect)
+            is_leaving = is_back[-1].all() and reach - start < tuning.PERSISTENCE
+            return move._replace(is_under_way=move.is_under_way or is_leaving)
+
+    is_far = (path >= peak / 2) & (np.arange(reach) >= start)
+    arrived, noise = middle(path[-_NEWEST:]), recent.in_sizes(recent.noise)[c]
+    if arrived > 0.9 * peak:  # The rows on the way to a level are no part of it.
+        is_far &= np.maximum.accumulate(is_far & (path >= arrived - 2 * noise))
+        is_far[-1] = True
+    move = _excursion(recent, reach - start, is_far, suspect if suspect >= 0 else c)
+    if is_over:
+        lasted = max(end - start, 1)
+        return move._replace(lasted=lasted, pattern="spike" if lasted == 1 else "step")
+    last = path[-at.BLOCK :]
+    is_level = np.ptp(last) < max(4 * noise, peak / 10) and last.min() > peak / 2
+    return move._replace(is_under_way=not is_level and reach - start < tuning.PERSISTENCE)
+
+
+def _excursion(recent: Recent, count: int, is_far: Mask, sure: int) -> Move:
+    """It began `count` rows ago. `is_far` marks those of the newest rows that are to be quoted."""
+    old, new = recent.rows[-count - _BEFORE : -count], recent.rows[-len(is_far) :][is_far]
+    before = median(old, recent.filled[-count - 1])
+    after = median(new, before)
+    unusual = significant(recent, after - before, len(old), len(new), sure)
+    return Move("step", "mean", count - 1, before, after, unusual)
+
+
+def significant(recent: Recent, moves: Floats, old: int, new: int, sure: int = -1) -> Floats:
+    """The sizes of moves between medians of so many rows, or 0 where chance explains them."""
+    error = np.hypot(recent.noise * np.sqrt(np.pi / 2 * (1 / old + 1 / new)), recent.wander / 2)
+    has_moved = (np.abs(moves) > SIGNIFICANT * error) | (np.arange(len(moves)) == sure)
+    sizes = np.abs(recent.in_sizes(moves))
+    return recent.ranked(
+        np.where(has_moved | (not has_moved.any()) & (sizes == sizes.max()), sizes, 0.0)
+    )
+
+
+def fitted(recent: Recent, window: int, suspect: int, kind: Kind | None = None) -> Move:
+    """The likelier of a step and a change of spread, at the split that fits best."""
+    rows = recent.rows if recent.counts_spikes else _without_wild_values(recent)
+    filled = with_gaps_filled(rows)
+    filled -= filled[0]
+    scale = np.maximum(np.hypot(recent.noise, recent.wander / 2), recent.size / 4)
+    furthest = np.abs(filled).max(axis=0)
+    scaled = filled / np.maximum(scale, 1e-2 * furthest * (scale == 0) + 1e-6 * furthest + 1e-300)
+    scaled = scaled[:, [suspect]] if suspect >= 0 else scaled * ~recent.is_young
+    weights = np.ones(scaled.shape[1])
+    if kind:
+        split = fits.locate_spread(scaled, window)
+    else:
+        kind, split = fits.locate(scaled, window, weights, 0 * weights)
+    split = max(split, 1)
+    if suspect >= 0 and np.isnan(rows[-tuning.HOLD_OFF :, suspect]).mean() > 0.4:
+        kind, split = "mean", fits.locate_step(scaled, window)  # So few values show no spread.
+    usual = recent.noise, recent.wander / 2, recent.size
+    moves = measure_moves(rows, split, kind, *usual, sure=suspect)
+    if kind == "variance" and not moves.is_clear:
+        # Rather than name a channel whose spread has hardly changed, name one that has stepped.
+        step = measure_moves(rows, split, "mean", np.maximum(recent.noise, moves.after), *usual[1:])
+        moves = step if step.is_clear else moves
+    age = len(rows) - 1 - split
+    is_one_channel = not moves.is_diffuse or np.count_nonzero(moves.unusual) <= fits.TOP_CHANNELS
+    is_spread = moves.kind == "variance" and is_one_channel
+    if is_spread and (burst := _burst_of(recent, moves.leader, window)):
+        # A few quiet rows are no proof that it is over.
+        return burst._replace(is_under_way=burst.age - burst.lasted < tuning.PERSISTENCE)
+    return Move(
+        "step" if moves.kind == "mean" else "spread" if recent.size[moves.leader] else "woke",
+        moves.kind,
+        age,
+        moves.before,
+        moves.after,
+        recent.ranked(moves.unusual),
+        is_under_way=age < tuning.PERSISTENCE // 2,
+        is_diffuse=moves.is_diffuse,
+    )
+
+
+def _burst_of(recent: Recent, c: int, window: int) -> Move | None:
+    """A stretch at another level that is over, if it explains most of channel `c`'s scatter."""
+    away = recent.filled[-window - _BEFORE :, c] - middle(recent.filled[:, c])
+    sums = np.concatenate([[0], np.cumsum(away)])
+    lengths = np.subtract.outer(np.arange(len(sums)), np.arange(len(sums)))
+    explained = np.subtract.outer(sums, sums) ** 2 / np.where(lengths >= _NEWEST, lengths, np.inf)
+    end, start = map(int, np.unravel_index(explained[:-_NEWEST].argmax(), explained.shape))
+    excess = np.sum(away**2) - len(away) * recent.size[c] ** 2
+    # A noisy stretch has runs of one sign too, but no such run stands for all of it.
+    if start == 0 or not explained[end, start] > max(
+        0.85 * excess, (SIGNIFICANT * recent.size[c]) ** 2
+    ):
+        return None
+    count = len(away) - start
+    if count >= len(recent.rows):
+        return None
+    return _excursion(recent, count, np.arange(count) < end - start, c)._replace(lasted=end - start)
+
+
+def with_faint_companions(recent: Recent, move: Move) -> Move:
+    """If most channels have shifted a little, the few that stand out are only part of the move."""
+    has_size, split = recent.size > 0, len(recent.rows) - 1 - move.age
+    is_wide_burst = move.lasted and np.count_nonzero(move.unusual) > fits.TOP_CHANNELS
+    is_measured_so = move.is_diffuse and move.kind == "mean"
+    if is_measured_so or is_wide_burst or has_size.sum() < _MANY or split < at.BLOCK:
+        return move
+    if move.pattern not in ("step", "spread", "woke"):
+        return move
+    old, new = recent.filled[:split], recent.filled[split:]
+    before, after = (old[0] + (side - old[0]).mean(axis=0) for side in (old, new))
+    noise = np.maximum(recent.noise, (new - after).std(axis=0))
+    error = np.hypot(noise * np.sqrt(1 / len(old) + 1 / len(new)), recent.wander / 2)
+    scores = np.abs(after - before)[has_size] / error[has_size]
+    if middle(scores) < _MEDIAN_SCORE * (1 + tuning.WIDESPREAD / np.sqrt(len(scores))):
+        return move
+    sizes = np.abs(recent.in_sizes(after - before)) * has_size
+    is_measured = (move.unusual > 0) & (move.kind == "mean" and not move.lasted)
+    arrays = zip((move.before, move.after, move.unusual), (before, after, sizes), strict=True)
+    before, after, unusual = (np.where(is_measured, first, second) for first, second in arrays)
+    return Move("step", "mean", move.age, before, after, unusual, is_diffuse=True)
+
+
+def _without_wild_values(recent: Recent) -> Floats:
+    """A value is wild if it is far from its neighbours, and no other of its channel is."""
+    smooth = despiked(recent.filled)
+    away = np.abs(recent.filled - smooth)
+    is_wild = away > tuning.GROSS * recent.size
+    if not is_wild.any():
+        return recent.rows
+    is_wild &= (away > tuning.STANDS_OUT * recent.size).sum(axis=0) == 1
+    return np.where(is_wild & (recent.rows == recent.rows), smooth, recent.rows)
+
+
+def step_of(recent: Recent, c: int, window: int) -> Move:
+    """The step that channel `c` is known to have made within the newest `window` rows."""
+    values = despiked(recent.filled[-window - _BEFORE :, [c]])
+    count = len(values) - fits.locate_step(values - values[0], min(window, len(values) - 1))
+    return _excursion(recent, count, np.ones(count, bool), c)
+
+
+def far_move(
+    recent: Recent, frame: Part, far_for: Singles, far_rows: Singles, baselines: Floats
+) -> Move:
+    """The move of channels that have been far outside their bands for `far_for` readings.
+
+    It began `far_rows` records ago, as the median of three has it, which lags by one.
+    """
+    is_sure = far_for >= tuning.PERSISTENCE
+    age = int(far_rows[is_sure].min()) + 1
+    count = min(age + 1, len(recent.rows) - 1)
+    old, new = recent.rows[:-count][-_BEFORE:], recent.rows[-count:]
+    before = median(old, frame.doubles[at.LEVEL])
+    after = median(new, frame.doubles[at.SMOOTH])
+    # Channels that began a few rows later share the event.
+    has_joined = far_for >= _NEWEST
+    after = np.where(has_joined & ~is_sure, frame.doubles[at.SMOOTH], after)
+    away = np.nan_to_num(new - baselines)
+    is_swinging = np.abs(after - baselines) < np.abs(away).mean(axis=0) / 2
+    if np.all(is_swinging[is_sure]):  # It is far outside on both sides.
+        deviation = away.std(axis=0)
+        sizes = np.maximum(recent.in_sizes(deviation), 1 / MOST_SEVERE)
+        return Move("spread", "variance", age, recent.noise, deviation, sizes * has_joined)
+    is_known = ~np.isnan(old).all(axis=0) & ~np.isnan(new).all(axis=0)
+    sizes = np.maximum(np.abs(recent.in_sizes(after - before)), 1 / MOST_SEVERE)
+    unusual = significant(recent, after - before, len(old), count, int(is_sure.argmax())) * is_known
+    move = Move("step", "mean", age, before, after, np.where(has_joined, sizes, unusual))
+    if np.any(is_sure & (np.abs(after - before) > np.abs(after - baselines) / 4)):
+        return move
+    # It has crept there.
+    sizes = np.maximum(np.abs(recent.in_sizes(after - baselines)), 1 / MOST_SEVERE)
+    return Move("drift", "mean", len(recent.rows) - 1, baselines, after, sizes * has_joined)
+
+
+def standing_move(recent: Recent, frame: Part, conditions: Records, age: int) -> Move:
+    """The move that these conditions stand for, which began `age` records ago."""
+    after = median(at.newest(frame, tuning.HOLD_OFF), frame.doubles[at.SMOOTH])
+    before, levels = after.copy(), conditions[is_of_a_level(conditions)]
+    before[levels["channel"]] = levels["baseline"]
+    return Move("step", "mean", age, before, after, np.abs(recent.in_sizes(after - before)))

@@ -1,0 +1,44 @@
+"""What an alarm is about, as the filters and the conditions see it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gsr_core.change import Kind, Pattern
+from gsr_core.compiled import Floats
+
+
+class Move(NamedTuple):
+    """Its arrays have an item for each channel, in the user's units."""
+
+    pattern: Pattern
+    kind: Kind
+    age: int
+    """Records from its first to the newest."""
+    before: Floats
+    after: Floats
+    """Levels for a change of mean, and standard deviations for one of variance."""
+    unusual: Floats
+    """The move over what is usual for the channel; 0 if it did not move."""
+    expected: Floats | None = None
+    """What the calendar or the other channels predict in place of `after`."""
+    lasted: int = 0
+    """If it is already over, for how many records it stood."""
+    is_under_way: bool = False
+    """Whether a few more records may yet show it to be something else."""
+    is_diffuse: bool = False
+    """Whether it is spread so thinly that no few channels account for it."""
+    residual_weights: Floats | None = None
+    """If its leader has left the other channels: the weighted sum of all that shows by how much."""
+    deed: str = ""
+    """What its leading channel did, where the usual words for its pattern will not do."""
+
+    @property
+    def leader(self) -> int:
+        return int(np.argmax(self.unusual))
+
+    @property
+    def origin(self) -> Floats:
+        """Where the channels would be without it."""
+        is_against_calendar = self.pattern == "untimely" and self.expected is not None
+        return np.asarray(self.expected if is_against_calendar else self.before)
