@@ -41,7 +41,8 @@ def demo() -> None:
     alarms: defaultdict[str, list[int]] = defaultdict(list)
 
     def show(event: dict[str, Any]) -> None:
-        alarms[event["key"]].append(event["detected"]["index"])
+        if event["pattern"] not in ("eased", "settled"):
+            alarms[event["key"]].append(event["detected"]["index"])
         console.print(
             f"{event['key']}  {event['pattern']:9}  began at {event['change']['index']:4}, seen at "
             f"{event['detected']['index']:4}  {event['summary']}"

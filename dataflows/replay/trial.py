@@ -55,7 +55,7 @@ class Trial(DynamicSink[tuple[str, Output]], StatelessSinkPartition[tuple[str, O
         for event in events:
             if event.kind == "silent":
                 self.silences += 1
-            else:
+            elif event.pattern not in ("eased", "settled"):  # A return may be a labelled change.
                 self.alarms[event.key].append(event.detected.index)
         for listener in self.on_events:
             listener(events)

@@ -88,7 +88,10 @@ class Decision:
         far_for, far_rows = self._bands.singles[states.FAR_FOR : states.FAR_ROWS + 1]
 
         def measure(recent: Recent) -> Move:
-            baselines = self._conditions.channel_baselines(self._frame.doubles[at.CENTRE])
+            middles = self._bands.doubles[states.LOW : states.HIGH + 1].mean(axis=0)
+            has_unit = self._frame.singles[at.LEVEL_GAIN] > 0
+            usual = np.where(has_unit | np.isnan(middles), self._frame.doubles[at.CENTRE], middles)
+            baselines = self._conditions.channel_baselines(usual)
             move = locating.far_move(recent, self._frame, far_for, far_rows, baselines)
             return locating.with_faint_companions(recent, move)
 
@@ -138,6 +141,9 @@ class Decision:
         report = description.of_alarm(move, recent, test, self._memory)
         if not move.lasted:
             channels = self._conditions.go_off(move, recent)
+            is_off = np.isin(np.arange(self._memory.dimension), channels)
+            for scorer, own in self._scorers():
+                scorer.on_off(own, self._frame, is_off, move.age)
             is_slight = bool(move.unusual.max() < tuning.GROSS)
             event = OpenEvent(self._count, move.kind, report.severity, channels, is_slight)
             self._ledger.events.append(event)
@@ -160,17 +166,22 @@ class Decision:
 
     def _count_burst(self, alarm: Alarm) -> None:
         move = alarm.news
-        shifts = (move.after - move.before) * (move.unusual > 0) * (move.kind == "mean")
+        shifts = (move.after - move.before) * (move.kind == "mean")
+        shifts *= (move.unusual > 0) | (np.abs(alarm.recent.in_sizes(shifts)) > tuning.STEP_FROM)
         schedules.count_run(self._memory.part(schedules.STATE), shifts, alarm.start, move.lasted)
 
-    def _report_overdue(self, overdue: Records) -> Report | None:
+    def _report_overdue(self, overdue: Records) -> Report:
         """What was excused for being brief has lasted."""
         recent, age = self._recent(), self._count - int(overdue["began"].min())
-        move = locating.standing_move(recent, self._frame, overdue, age)
-        if move.unusual.max() < tuning.STEP_FROM:
-            return None
-        self._hold_off(recent, move, move.unusual > 0)
-        return self._open(move, recent, Test("aftermath", age, age, overdue["deadline"].max()))
+        baselines = self._conditions.channel_baselines(np.full(self._memory.dimension, np.nan))
+        move = locating.standing_move(
+            recent, baselines, self._conditions.level_shifts(overdue), age
+        )
+        test = Test("aftermath", age, age, overdue["deadline"].max())
+        report = description.of_alarm(move, recent, test, self._memory)
+        channels = sorted({*overdue["channel"].tolist()})
+        self._ledger.events.append(OpenEvent(self._count, move.kind, report.severity, channels))
+        return report
 
     # Hold-offs.
 
@@ -262,12 +273,11 @@ class Decision:
         return reports
 
     def _count_runs(self, over: Records) -> None:
-        is_level = (over["signal"] == states.LEVEL) & (over["projection"] < 0)
-        over = over[is_level & (over["channel"] != states.WHOLE_KEY)]
         for began in np.unique(over["began"]).tolist():
-            run, shifts = over[over["began"] == began], np.zeros(self._memory.dimension)
-            shifts[run["channel"]] = run["shift"]
-            start, length = np.array([began, run["began_at"][0]]), self._count - began
+            run = over[over["began"] == began]
+            start = np.array([began, run["began_at"][0]])
+            length = max(self._count - began - int(run["near_for"].min()), 1)
+            shifts = self._conditions.level_shifts(run)
             schedules.count_run(self._memory.part(schedules.STATE), shifts, start, length)
 
     def _rebase(self, records: Records) -> None:

@@ -20,6 +20,7 @@ from gsr_core.medians import median, middle
 from gsr_core.moves import MOST_SEVERE, severity_of, with_gaps_filled
 
 _NEAR_ROWS, _NEWEST_ROWS = 5, 3
+_SIZES_IN_A_BAND = 5  # for Gaussian noise
 _ROUNDING = 1e-12  # A size below this share of a move is that of rounding errors.
 
 
@@ -61,7 +62,9 @@ def _with_levels_of_rows(move: Move, recent: Recent) -> Move:
     old, new = recent.rows[:split], recent.rows[split:][: move.lasted or None]
     before = _nearest_centre(move.before, old[-_NEAR_ROWS:], old[-tuning.HOLD_OFF :])
     after = _nearest_centre(move.after, new, new if move.lasted else new[-_NEWEST_ROWS:])
-    return move._replace(before=before, after=after)
+    # If the raw rows end just before the start, the measured level is the better one.
+    has_few = split < _NEAR_ROWS or (not move.is_diffuse and 0 < at.RECENT - move.age <= _NEAR_ROWS)
+    return move._replace(before=move.before if has_few else before, after=after)
 
 
 def _nearest_centre(level: Floats, *stretches: Floats) -> Floats:
@@ -72,16 +75,22 @@ def _nearest_centre(level: Floats, *stretches: Floats) -> Floats:
         offset = np.nansum(rows - centre, axis=0) / np.maximum(present.sum(axis=0), 1)
         centres += [centre, centre + offset]
     nearest = np.abs(np.array(centres) - level).argmin(axis=0)
-    return np.array(centres)[nearest, np.arange(len(level))]
+    return np.asarray(np.array(centres)[nearest, np.arange(len(level))])
 
 
 def _with_idle_channels_scaled(move: Move, recent: Recent, bands: Part) -> Floats:
     """A channel that had never moved has no noise to count its move in. It counts one, and one more
     for each doubling: 1.4 from 3 to 4, and 10 from 0 to 500. One that falls to 0 has stopped."""
     size = np.abs(move.after - move.before)
-    is_idle = recent.size <= _ROUNDING * size
-    for edges in (states.LOW, states.OLDER_BAND):
-        is_idle |= bands.doubles[edges] == bands.doubles[edges + 1]
+    width = bands.doubles[states.HIGH] - bands.doubles[states.LOW]
+    has_no_size = (recent.size <= _ROUNDING * size) & (move.unusual > 0)
+    # One that is back from a long gap has lost its size, but not its band.
+    by_band = np.minimum(_SIZES_IN_A_BAND * size / (width + 1e-300), MOST_SEVERE)
+    has_band = has_no_size & (width > _ROUNDING * size)
+    move = move._replace(unusual=np.where(has_band, by_band, move.unusual))
+
+    is_idle = (has_no_size & ~has_band) | (width == 0)
+    is_idle |= bands.doubles[states.OLDER_BAND] == bands.doubles[states.OLDER_BAND + 1]
     is_idle &= (move.unusual > 0) & (move.pattern != "stuck")
     if not is_idle.any():
         return move.unusual
@@ -160,7 +169,7 @@ def _move_of(ended: Records, leader: Records, is_settling: bool, frame: Part, ba
 
 
 def _age_of_return(condition: Records, filled: Floats, frame: Part, bands: Part) -> int:
-    """The records since the signal came more than half of the way back."""
+    """The records since the signal came most of the way back."""
     values = (
         np.abs(np.diff(filled, axis=0, prepend=filled[:1]))
         if condition["signal"] == states.NOISE
@@ -173,7 +182,10 @@ def _age_of_return(condition: Records, filled: Floats, frame: Part, bands: Part)
     if condition["signal"] == states.MAGNITUDE:
         values = np.abs(values - condition["centre"])
     way = np.clip((values - condition["baseline"]) / (condition["shift"] or 1.0), -1, 2)
-    age = int(np.cumsum(tuning.NEAR_SHARE - way[::-1]).argmax())
+    # A signal scatters least on the side where the channel is steadier.
+    was_steadier = condition["signal"] == states.NOISE and condition["shift"] < 0
+    divide = 1 - tuning.NEAR_SHARE / 2 if was_steadier else tuning.NEAR_SHARE
+    age = int(np.cumsum(divide - way[::-1]).argmax())
     # If that was before these rows, it is known from how long the average takes to decay.
     share = min(condition["limit"] / (abs(condition["shift"]) or 1.0), tuning.NEAR_SHARE) or 1.0
     by_average = int(condition["near_for"] - np.log(share) / max(condition["rate"], 1e-6))

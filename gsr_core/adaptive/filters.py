@@ -21,7 +21,7 @@ from gsr_core.adaptive.memory import Memory
 from gsr_core.adaptive.scorers import calendar
 from gsr_core.adaptive.scorers.ratios import state as ratios
 from gsr_core.adaptive.shocks import is_a_shock
-from gsr_core.compiled import Floats, Mask
+from gsr_core.compiled import Floats
 from gsr_core.moves import severity_of
 
 BAND = "band"
@@ -69,12 +69,6 @@ class Alarm:
         return self.move._replace(unusual=rest)
 
     @property
-    def main_channels(self) -> Mask:
-        largest = self.news.unusual.max()
-        is_main = self.news.unusual >= min(largest, max(largest / 3, tuning.GROSS))
-        return np.asarray(is_main | self.conditions.far_channels())
-
-    @property
     def start(self) -> Floats:
         """The count and the time of its first record."""
         head = self.memory.part(at.STATE).head
@@ -110,8 +104,14 @@ def _is_ongoing(alarm: Alarm) -> bool:
 
 
 def _keeps_a_schedule(alarm: Alarm) -> bool:
-    """Each of its main channels has often moved as far at this period."""
-    return alarm.news.kind == "mean" and bool(alarm.usual_lengths[alarm.main_channels].all())
+    """Most of the move, and all that is gross in it, has often come at this period."""
+    if alarm.news.kind != "mean":
+        return False
+    unusual, is_usual = alarm.news.unusual, alarm.usual_lengths > 0
+    is_gross = unusual >= max(unusual.max() / 3, tuning.GROSS)
+    is_gross |= alarm.conditions.far_channels()
+    is_mostly_usual = severity_of(unusual * ~is_usual) < severity_of(unusual * is_usual)
+    return bool(is_mostly_usual and is_usual[is_gross].all())
 
 
 def _twice_its_usual_length(alarm: Alarm) -> int:
@@ -127,10 +127,13 @@ def _is_predicted(alarm: Alarm) -> bool:
 
 
 def _is_faint(alarm: Alarm) -> bool:
-    """The rows show no move, or one under severity 1 on a key that does not fit the model."""
+    """The rows show no move, or a very slight one on a key that does not fit the model."""
     is_trusted = alarms.is_model_trusted(alarm.memory.part(alarms.STATE).head)
     is_exempt = is_trusted or alarm.news.pattern not in ("step", "spike", "spread", "apart")
-    severity = severity_of(alarm.news.unusual)
+    move, severity = alarm.news, severity_of(alarm.news.unusual)
+    # A step may be small beside a channel's daily swing, and yet be far beyond its noise.
+    step = abs(move.after - move.before)[move.leader] * (move.kind == "mean")
+    is_exempt |= bool(step > 2 * tuning.GROSS * alarm.recent.noise[move.leader])
     return severity == 0 or (severity < tuning.FAINT and not is_exempt)
 
 

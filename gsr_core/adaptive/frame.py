@@ -253,7 +253,8 @@ def _follow(own: Frame, average: int, scatter: int, rows: int, clip: float) -> N
         away = min(max(away / (max(readings, ONE) * unit), -limit), limit)
         learned = readings * (ONE - sizes[IS_OUTSIDE, c])
         followed = readings if average == LEVEL else learned
-        level = levels[average, c] + away * (followed / min(age, single(rows))) * unit
+        # In double precision, since the largest unit times the clip would overflow single.
+        level = levels[average, c] + away * (followed / min(age, single(rows))) * np.float64(unit)
         has_unit = _has_unit(sizes, c)
         levels[average, c] = where(has_unit, level, levels[SMOOTH, c])
         sizes[scatter, c] = where(has_unit, _blended(usual, away, learned / age, unit), ZERO)

@@ -54,6 +54,8 @@ class Scorer(NamedTuple):
     """A hold-off has ended."""
     on_calm: Callable[[Part, Part, bool], None] = _ignore
     """`LASTING` records have passed since the last alarm. It is told if that is still open."""
+    on_off: Callable[[Part, Part, Mask, int], None] = _ignore
+    """These channels have gone off, by a move that began so many records ago."""
     on_recovery: Callable[[Part, Part, Mask, int], None] = _ignore
     """These channels are back, after being off for so many records."""
     on_rebase: Callable[[Part, Part, Floats], None] = _ignore

@@ -48,6 +48,7 @@ SUPPORT = 0.8  # From this score, they bear out an alarm of the ratios.
 # Steps in one channel.
 STEP_STRIDES = 3.5  # A gap must be this many of the channel's usual shifts between samples, ...
 STEP_MARGIN = 2.4  # ... and this many times its widest gap of late.
+NOISE_STEP = 3.0  # Or its moves must be this many usual ones, for 40 records.
 STEP_TAUGHT = 0.5  # A step within its usual range counts as a gap of this share of its size.
 
 # Drift.

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from benchmarks import context, incidents, scenarios, streams
 from benchmarks.context import WAVEFORMS
+from benchmarks.detecting import alarm_rows
 from benchmarks.scenarios import DAY, MONDAY
 from gsr_core import Detector, Settings
 
@@ -56,6 +57,28 @@ def test_a_skipped_job_is_told_with_what_is_usual_and_closed():
     assert (top.after, top.expected) == pytest.approx((5, usual), abs=2)
     assert event.summary.endswith("is usual on a Friday at 03:15")
     assert end.closes == event.detected_index
+    assert event.change_index == pytest.approx(18 * PER_DAY + 38, abs=1)  # at 03:10
+
+
+def test_half_the_usual_traffic_for_a_day_is_untimely_and_stays_off():
+    fleet, found = scenarios.fleet(0, hosts=10), 0
+    for host, day in enumerate([14, 16, 18, 19, 20] * 2):
+        rows = fleet.rows[host, : (day + 1) * DAY].copy()
+        rows[day * DAY :, 0] /= 2
+        changes = Detector().update(rows, fleet.times[: len(rows)])
+        untimely = [c for c in changes if c.pattern == "untimely" and c.detected_index > day * DAY]
+        closes = {c.closes for c in changes if c.pattern == "recovered"}
+        found += (
+            bool(untimely) and 0 in untimely[0].off and untimely[0].detected_index not in closes
+        )
+    assert found >= 9
+
+
+def test_the_calendar_learns_no_outage():
+    times, rows = shop(days=24)
+    for day in (2, 9):
+        rows[day * PER_DAY + 100 : day * PER_DAY + 200, 0] = 900
+    assert days_of(rows, times) == []
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -77,9 +100,9 @@ def test_one_bad_day_does_not_become_the_norm():
     assert set(days_of(rows, times)) == {18, 32}
 
 
-def test_a_lasting_change_is_told_once():
+def test_a_job_that_is_gone_for_good_is_missed_until_its_absence_keeps_a_schedule():
     times, rows = shop(days=35)
-    assert set(days_of(without_the_job(rows, 18, 35), times)) == {18}
+    assert set(days_of(without_the_job(rows, 18, 35), times)) == {18, 19, 20}
 
 
 def test_a_channel_without_a_cycle_is_not_held_against_the_calendar():
@@ -149,7 +172,7 @@ def test_a_healthy_machines_switches_are_told_and_known(seed):
     new, told = context.healthy_machine(seed)
     switches = np.count_nonzero(np.diff(scenarios.machine(seed)[1][20_000:]))
     assert new <= 5
-    assert told == pytest.approx(switches, rel=0.1)
+    assert switches / 3 < told < switches  # The others are returns, or parts of one.
 
 
 @pytest.mark.parametrize(("factor", "share"), [(1.4, 0.9), (0.7, 0.7)])
@@ -160,7 +183,8 @@ def test_a_known_mode_with_one_channel_off_is_new_and_led_by_that(factor, share)
 
 def test_seen_before_counts_the_separate_stays():
     rows = np.random.default_rng(0).standard_normal((4500, 3))
-    rows[:, :2] += 30 * (np.arange(4500) // 500 % 2)[:, None]
+    edges = [500, 900, 1500, 1800, 2600, 3100, 3500, 4100]  # They keep no schedule.
+    rows[:, :2] += 30 * (np.searchsorted(edges, np.arange(4500), "right") % 2)[:, None]
     assert [change.seen_before for change in Detector().update(rows)] == [0, 1, 1, 2, 2, 3, 3, 4]
 
 
@@ -189,12 +213,10 @@ def test_waveforms_strain_the_promise_little(phi):
 
 @pytest.mark.long
 def test_times_do_no_harm_on_public_metrics(data):
-    score, ordinary = incidents.overall(
-        lambda rows: [change.detected_index for change in Detector().update(rows)], data
-    )
+    score, ordinary = incidents.overall(alarm_rows, data)
     timed_score, timed_ordinary = incidents.overall_with_times(data)
     assert timed_score >= score - 0.03  # its scatter
-    assert timed_ordinary <= 1.2 * ordinary
+    assert timed_ordinary <= 1.1 * ordinary
 
 
 @pytest.mark.long

@@ -117,7 +117,7 @@ def test_each_change_gives_one_event_of_its_kind(name, offset):
 def test_noise_that_gathers_in_one_channel_gives_one_event(name):
     rows = noise(3000, 30)
     rows[600:, 4] *= 30
-    (change,) = Detector(VARIANTS[name]).update(rows)
+    (change,) = (change for change in Detector(VARIANTS[name]).update(rows) if change.is_alarm)
     assert (change.change_index, change.channels[0].index) == (600, 4)
 
 

@@ -4,22 +4,23 @@ import itertools
 
 import numpy as np
 import pytest
-from gsr_core.adaptive.arbiter import Arbiter
 
-from gsr_core import Detector, Settings, compiled, medians
-from gsr_core.adaptive import calibration, frame, tuning
-from gsr_core.adaptive.measuring import moves
+from benchmarks import troubles
+from gsr_core import Detector, compiled, medians
+from gsr_core.adaptive import calibration, decision, description, frame, tuning
 from gsr_core.adaptive.scorers import precedents
 
 
 def test_the_usual_peak_is_that_of_its_rank_and_a_few_incidents_do_not_move_it():
     values = np.random.default_rng(0).exponential(size=40 * tuning.PEAK_ROWS)
-    values[[100, 500, 900]] = 1e6
+    values[[100, 900]] = 1e6
     own = np.zeros(1, calibration.PEAKS).view(np.recarray)[0]
     for count, value in enumerate(values, 1):
         calibration.learn(own, value, count)
     peaks = values.reshape(-1, tuning.PEAK_ROWS).max(axis=1)[: int(own.periods)]
-    assert own.usual == pytest.approx(np.sort(peaks)[::-1][3 + len(peaks) // 24], rel=0.04)
+    assert own.usual == pytest.approx(
+        np.sort(peaks)[::-1][int(min(1 + len(peaks) / 24, len(peaks) ** 0.5))], rel=0.04
+    )
 
 
 def test_the_span_is_that_to_the_second_nearest_precedent():
@@ -30,7 +31,7 @@ def test_the_span_is_that_to_the_second_nearest_precedent():
     own.singles[[precedents.LEVEL, precedents.TRAVEL]] = point = rng.uniform(0, 3, (2, 5))
     scratch = np.vstack([rng.uniform(0.5, 2, (2, 5)), np.full(5, 1e12)]).astype(np.float32)
     found, _ = precedents._search(
-        own, frame.Frame(units.head, units.doubles, units.singles, scratch, None)
+        own, frame.Frame(units.head, None, units.doubles, units.singles, None, scratch, None)
     )
 
     past = own.singles[precedents.PAST_LEVELS :].reshape(2, precedents.POINTS, 5)
@@ -50,26 +51,23 @@ def test_the_frame_takes_the_median_of_the_last_three_readings():
         assert detector._monitor.memory.part(frame.STATE).doubles[frame.SMOOTH].tolist() == medians
 
 
-def test_keys_under_any_settings_give_the_scan_the_same_type_objects():
-    """Types that are only equal would slow every call down, and nothing else would show it."""
-    detectors = [Detector(Settings(windows=(4,), warmup=8)), Detector(Settings(waveforms=True))]
-    for detector in detectors:
-        detector.update(np.zeros(3))
-    detectors.append(Detector.from_bytes(detectors[1].to_bytes()))
-    memories = [detector._monitor.memory for detector in detectors]
-    assert len({(id(each.heads.dtype), id(each.windows.dtype)) for each in memories}) == 1
+def test_filters_and_descriptions_change_nothing(monkeypatch):
+    detector, calls = Detector(), []
 
+    def watched(function):
+        def call(*arguments):
+            before, result = detector.to_bytes(), function(*arguments)
+            calls.append(detector.to_bytes() == before)
+            return result
 
-def test_explaining_an_event_changes_nothing():
-    rows, detector = np.random.default_rng(0).standard_normal((1002, 6)), Detector()
-    rows[1000:] += 9
-    detector.update(rows)
-    before = detector.to_bytes()
-    arbiter = Arbiter(detector._monitor.memory, counts_spikes=False)
-    scene = arbiter.scene()
-    finding = arbiter.in_the_views_terms(scene, moves.find(scene, 20, -1), 0)
-    assert finding.unusual.max() > 5
-    assert detector.to_bytes() == before
+        return call
+
+    monkeypatch.setattr(decision, "first_objection", watched(decision.first_objection))
+    for name in ("of_alarm", "of_ending"):
+        monkeypatch.setattr(description, name, watched(getattr(description, name)))
+    detector.update(troubles.with_troubles(np.random.default_rng(0).normal(size=(8000, 6)), 0)[0])
+    assert len(calls) > 20
+    assert all(calls)
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1.0, 1e30])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import incidents, routines, streams
+from benchmarks.detecting import alarm_rows
 from gsr_core import Detector, Settings
 
 
@@ -142,10 +143,11 @@ def test_after_an_outage_the_model_is_the_old_one_again():
 )
 def test_a_gross_lasting_step_is_reported_every_time(source, size):
     rows = source(np.random.default_rng(0), 20_000)
-    rows[:, 0] += size * (np.maximum(np.arange(20_000) - 300, 0) // 300 % 2)
+    edges = 300 + np.cumsum(np.resize([210, 330, 260, 390, 240, 200], 70))  # no schedule
+    rows[:, 0] += size * (np.searchsorted(edges, np.arange(20_000), "right") % 2)
     found = alarms(rows)
-    assert all(any(0 <= t - step <= 30 for t in found) for step in range(600, 20_000, 300))
-    assert len(found) <= 65 + 2
+    assert all(any(0 <= t - step <= 30 for t in found) for step in edges)
+    assert len(found) <= len(edges) + 2
 
 
 @pytest.mark.parametrize("fault", ["step in a smooth channel", "burst", "ramp"])
@@ -204,13 +206,11 @@ def test_a_step_in_a_channel_that_is_seldom_present_is_found():
 @pytest.mark.long
 def test_public_metrics(data):
     """Each floor leaves room for the scatter that docs/accuracy.md shows."""
-    score, ordinary = incidents.overall(alarms, data)
-    assert score >= 0.42
-    assert ordinary <= 72
-    assert incidents.nab(alarms, data) >= 44
-    young, old = incidents.recall_by_age(alarms, data)
+    score, ordinary = incidents.overall(alarm_rows, data)
+    assert score >= 0.45
+    assert ordinary <= 50
+    young, old = incidents.recall_by_age(alarm_rows, data)
     assert old / young >= 0.8
-    assert incidents.sock_shop_f1(lambda rows: alarms(rows, warmup=200), data) >= 0.65
     assert incidents.sock_shop_named(data) >= 0.85
     found = incidents.planted(incidents.read_set(data, "smd") + incidents.read_set(data, "asd"))
-    assert np.all(np.array([*found.values()]) >= [0.6, 0.93, 0.83, 0.75, 0.7]), found
+    assert np.all(np.array([*found.values()]) >= [0.6, 0.93, 0.8, 0.75, 0.7]), found

@@ -6,12 +6,12 @@ from scipy.linalg import subspace_angles
 
 from benchmarks import relations, synthetic
 from gsr_core import Detector
-from gsr_core.adaptive.scorers.shared import view
+from gsr_core.adaptive.scorers.shared import scorer
 
 
 def directions_of(detector):
-    own = detector._monitor.memory.part(view.STATE)
-    return own.singles[view.VECTORS :][: own.head["directions"]["used"]].T
+    own = detector._monitor.memory.part(scorer.STATE)
+    return own.singles[scorer.VECTORS :][: own.head["directions"]["used"]].T
 
 
 @pytest.mark.parametrize("missing", [0, 0.1])
@@ -41,7 +41,7 @@ def test_one_fault_gives_one_event(name):
     rng = np.random.default_rng(1)
     rows = relations.following(rng, 5000)
     rows[2000:, 7] = relations.FAULTS[name](rng, rows[2000:, 7])
-    assert [change.pattern for change in Detector().update(rows)] == ["apart"]
+    assert [change.pattern for change in Detector().update(rows)] == ["apart", "settled"]
 
 
 def test_the_event_says_what_the_others_predict_in_the_users_units():

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from benchmarks import streams
 from gsr_core import Detector, Settings, StateError
+from tests.support import stored_faults
 from tests.support.fleet import stream
 
 
@@ -87,6 +88,33 @@ def test_a_nightly_job_that_version_2_had_learned_stays_quiet_and_hides_nothing(
     assert Detector.from_bytes(saved).update(rows) == []
     rows[30:, 0] += 40
     assert Detector.from_bytes(saved).update(rows[:100])[0].change_index == 20_030
+
+
+def sample(version, name):
+    return Detector.from_bytes(
+        (files("tests.samples") / f"detector-v{version}-{name}.bin").read_bytes()
+    )
+
+
+@pytest.mark.parametrize(("version", "closed"), [(2, [3000]), (3, [3000, 2800]), (4, [3000, 2800])])
+def test_events_that_were_open_are_closed_and_the_next_fault_is_reported(version, closed):
+    """Version 2 remembered only its last event."""
+    detector = sample(version, "faulty-3200")
+    changes = detector.update(stored_faults.faulty()[detector.count :])
+    *endings, step, back = (c for c in changes if version > 2 or c.channels[0].index == 1)
+    assert [change.pattern for change in endings] == ["recovered"] * len(closed)
+    assert [change.closes for change in endings] == pytest.approx(closed, abs=20)
+    assert endings[0].change_index == stored_faults.FAULT_ENDS
+    assert (step.change_index, 1 in step.off, back.closes) == (5000, True, step.detected_index)
+
+
+def test_a_calendar_of_version_3_goes_on_and_its_job_stays_quiet():
+    detector, (times, rows) = sample(3, "shop-4608"), stored_faults.shop()
+    changes = detector.update(rows[detector.count :], times[detector.count :])
+    assert [(c.pattern, c.detected_index // 288) for c in changes] == [
+        ("untimely", 18),
+        ("recovered", 18),
+    ]
 
 
 @pytest.mark.parametrize("switch", ["spikes", "waveforms"])

@@ -43,7 +43,11 @@ async function companions(event, series, course) {
   });
   if (event.predicted) {
     const values = Array.from(await unpacked(event.predicted), (value) => value + event.levels[0]);
-    return [{ ...lineOf(series, values), name: "what the others predict, by a fit to the records before", line: EXPECTED }];
+    const fitted = { ...lineOf(series, values), name: "what the others predict, by a fit to the records before", line: EXPECTED };
+    if (expected === null || event.kind !== "mean") return [fitted];
+    const quoted = level("the prediction that the sentence quotes", expected, placeOn(series, event.began[0]));
+    quoted.x[1] = placeOn(series, event.seen[0]);
+    return [fitted, { ...quoted, line: { ...EXPECTED, dash: "solid" } }];
   }
   if (event.pattern === "drift") return [level("its old level", before, xOf(series, 0))];
   if (expected === null || event.kind !== "mean") return [];

@@ -7,7 +7,7 @@ from gsr_core.adaptive import tuning
 from gsr_core.adaptive.conditions import state as my
 from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.schema import Part
-from gsr_core.compiled import ZERO, Record, kernel, where
+from gsr_core.compiled import ZERO, Record, Records, kernel, where
 from gsr_core.explain import TOP_CHANNELS
 
 _CHECKPOINT_ROWS = 64
@@ -27,13 +27,25 @@ def take(own: Part, frame: Frame) -> None:
     if frame.head.count % _CHECKPOINT_ROWS == 0:
         _checkpoint(own, frame)
     head.is_due = head.is_far
-    standing = near = 0
-    for condition in frame.conditions:
-        standing += condition.status <= my.EXCUSED
-        near += (condition.status <= my.EXCUSED) & (condition.near_for > 0)
-    head.is_crowded = standing > TOP_CHANNELS and near < standing / 2
+    head.is_crowded = _is_crowded(frame.conditions)
     for condition in frame.conditions:
         head.is_due |= _follow(own, frame, condition)
+
+
+@kernel
+def _is_crowded(conditions: Records) -> bool:
+    """Whether a slight condition that is over should wait, so as to share an event with others.
+
+    That is so while another is on its way back, and while most of many are still away.
+    """
+    standing = near = coming = 0
+    for condition in conditions:
+        if condition.status <= my.EXCUSED:
+            standing += 1
+            near += condition.near_for > 0
+            is_half_way = condition.average / condition.shift < 0.5
+            coming += is_half_way and condition.near_for < tuning.PERSISTENCE
+    return coming > 0 or (standing > TOP_CHANNELS and near < standing / 2)
 
 
 @kernel
@@ -41,13 +53,15 @@ def _check_band(own: Part, frame: Frame, c: int) -> None:
     """Count the readings far outside the band, and let the others widen it."""
     bands, rows, level = own.doubles, own.singles, frame.doubles[at.SMOOTH, c]
     rows[my.FAR_ROWS, c] += rows[my.FAR_FOR, c] > 0
-    readings = frame.singles[at.READINGS, c]
-    # The median of three repeats a channel's first reading, which may be a wild one.
-    if frame.row[c] != frame.row[c] or readings < 3:
+    if frame.row[c] != frame.row[c]:
         return
-    low, high = bands[my.LOW, c], bands[my.HIGH, c]
-    is_newcomer = readings < min(frame.head.warmup / 2, tuning.WELL_KNOWN)
-    if frame.head.count <= frame.head.muted_until or is_newcomer or low > high:
+    low, high, readings = bands[my.LOW, c], bands[my.HIGH, c], frame.singles[at.READINGS, c]
+    is_known = rows[my.IS_KNOWN, c] or readings >= min(
+        frame.head.warmup / 2, tuning.SHORTEST_WARMUP
+    )
+    if frame.head.count <= frame.head.muted_until or not is_known or low > high:
+        if readings < 3:  # The median of three repeats a first reading, which may be a wild one.
+            return
         bands[my.LOW, c], bands[my.HIGH, c] = min(low, level), max(high, level)
         rows[my.FAR_FOR, c] = 0
         return
@@ -88,9 +102,9 @@ def _checkpoint(own: Part, frame: Frame) -> None:
             bands[my.OLDER_BAND + edge, c] = older
             bands[my.NEWER_BAND + edge, c] = where(is_warming_up, np.nan, now)
     for c in range(bands.shape[1]):
-        # A channel that has long been missing starts afresh, unless it is off.
-        if frame.singles[at.READINGS, c] < 3 and not own.singles[my.IS_FROZEN, c]:
-            bands[my.LOW, c], bands[my.HIGH, c] = np.inf, -np.inf
+        # It stays known through a long gap, at which the frame starts afresh.
+        if frame.singles[at.READINGS, c] >= tuning.SHORTEST_WARMUP:
+            own.singles[my.IS_KNOWN, c] = 1
 
 
 @kernel
@@ -171,7 +185,7 @@ def readings_to_recover(relapses: int, limit: float, is_crowded: bool) -> int:
     """For how long a channel must be near its baseline before that ends its condition.
 
     The extra block lets channels that return in the same few rows share an event. It takes longer
-    if the channel is flapping, or is a slight one of many, of which some are always near by chance.
+    if the channel is flapping, or has moved only slightly and has others to wait for.
     """
     is_doubtful = relapses >= tuning.FLAPPING or (is_crowded and limit < np.inf)
     return tuning.LASTING if is_doubtful else tuning.PERSISTENCE + at.BLOCK

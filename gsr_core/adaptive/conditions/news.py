@@ -37,6 +37,11 @@ def known_part(move: Move, recent: Recent, conditions: Conditions, own: Part, fr
         was_unusual = was > tuning.STANDS_OUT * np.maximum(frame.singles[at.SPREAD], recent.size)
         is_normal = frame.singles[at.IS_OFF] == 0
         known.is_returning[:] = is_normal & was_unusual & (now < tuning.NEAR_SHARE * was)
+    elif move.pattern == "spread":
+        # So does the end of a noise that raised none.
+        usual = at.usual_sizes(frame)
+        is_usual_now = (usual / tuning.STANDS_OUT < move.after) & (move.after < move.before / 2)
+        known.is_returning[:] = (move.before > tuning.STEP_FROM * usual) & is_usual_now
     for record in records[records["projection"] >= 0]:
         weights = own.singles[my.WEIGHTS + record["projection"]].astype(np.float64)
         _compare_projection(move, recent, record, weights, known)
@@ -85,11 +90,14 @@ def _compare_levels(
     is_further &= move.age < records["age"] + 2  # Otherwise it is the move that was reported.
     # A slow move must, too, and the fault must have had time to grow to its full size.
     is_beyond = now >= (1 + tuning.FURTHER) * reported
-    is_further |= is_beyond & (records["age"] >= tuning.LASTING)
+    has_grown = is_beyond & (records["age"] >= tuning.LASTING)
+    is_further |= has_grown
     is_further &= (status == my.OFF) | is_beyond
     known.is_ongoing[channels] |= is_standing & (now >= was) & (now > 0) & ~is_further
     # Nor is it news for a fault to swing as it has been swinging.
     is_swing = np.abs(now - was) < _range_before(move, recent)[channels]
+    is_swing |= (records["relapses"] >= tuning.FLAPPING) & (np.abs(now) < 2 * reported)
+    is_swing &= ~has_grown
     has_begun = records["age"] > 2 * tuning.HOLD_OFF
     known.is_ongoing[channels] |= (status == my.OFF) & is_swing & (has_begun | (now < 0))
 

@@ -16,7 +16,7 @@ STATE = Schema(
     [
         ("is_due", "<i8"),  # whether the newest record may bring a transition
         ("is_far", "<i8"),  # whether a channel has stayed far outside its band
-        ("is_crowded", "<i8"),  # whether many channels are off, and most of those are not yet back
+        ("is_crowded", "<i8"),  # whether slight conditions that are over wait for others
     ],
 )
 LOW = STATE.doubles("low", default=np.inf)  # the band: the range of the channel while normal
@@ -31,6 +31,7 @@ REPORTED_HIGH = STATE.doubles("reported_high", default=-np.inf)
 
 FAR_FOR = STATE.singles("far_for")  # readings in a row that were far outside the band
 FAR_ROWS = STATE.singles("far_rows")  # records since the first of them
+IS_KNOWN = STATE.singles("is_known")  # 1 once the band rests on enough readings
 IS_FROZEN = STATE.singles("is_frozen")  # 1 while the band must not learn
 WEIGHTS = STATE.singles("weights", PROJECTIONS)
 
@@ -64,7 +65,7 @@ CONDITION = np.dtype(
         ("before", "<f8"),  # its channel's level or standard deviation, for the closing sentence
         ("after", "<f8"),
         ("near_for", "<i8"),  # readings in a row that were
-        ("relapses", "<i8"),  # times in a row that it has gone off again soon after recovering
+        ("relapses", "<i8"),  # times in a row that it soon went off again, or changed sides
         # The levels that it stands for, which the band does not raise again. They may be infinite.
         ("reported_low", "<f8"),
         ("reported_high", "<f8"),

@@ -26,7 +26,7 @@ class Endings(NamedTuple):
     """Those that have stayed near their baseline."""
     settled: Records
     overdue: Records
-    """Those whose excuse has run out."""
+    """Those whose excuse has run out, and which are off from now on."""
 
 
 class Conditions:
@@ -59,6 +59,16 @@ class Conditions:
         levels[records["channel"]] = self.baselines(records)
         return levels
 
+    def level_shifts(self, records: Records) -> Floats:
+        """How far these conditions have each channel's level from its baseline."""
+        shifts = np.zeros(self._own.singles.shape[1])
+        is_faint_shift = (records["channel"] == my.WHOLE_KEY) & (records["signal"] == my.LEVEL)
+        for row in records["projection"][is_faint_shift & (records["projection"] >= 0)].tolist():
+            shifts += self._own.singles[my.WEIGHTS + row] * at.usual_sizes(self._frame) ** 2
+        levels = records[my.is_of_a_level(records)]
+        shifts[levels["channel"]] = levels["shift"]
+        return shifts
+
     # From normal or off to off.
 
     def go_off(
@@ -66,7 +76,8 @@ class Conditions:
     ) -> list[int]:
         """Open or extend a condition for each channel that moved, and return those channels.
 
-        With a `deadline`, they are excused for so many readings.
+        With a `deadline`, they are excused for so many readings. Unless the excuse holds
+        `is_beyond_band` too, their bands may still raise an alarm.
         """
         own, frame, moved = self._own, self._frame, move.unusual > 0
         is_faint = moved & (move.unusual < tuning.STANDS_OUT) & ~self.far_channels()
@@ -81,7 +92,7 @@ class Conditions:
             made = signals.of_channels(move, moved, recent, frame)
 
         if deadline:  # Only a level can be reported later.
-            made = made[my.is_of_a_level(made)]
+            made = made[made["signal"] == my.LEVEL]
         channels = made["channel"][made["channel"] != my.WHOLE_KEY]
         self._forget_recent_extremes(channels)
         made["low"], made["high"] = own.doubles[my.LOW : my.HIGH + 1, made["channel"]]
@@ -92,7 +103,8 @@ class Conditions:
         made["began_at"] = frame.head.time - move.age * frame.head.spacing
         self._add(made)
         self._note_move(made["channel"])
-        own.singles[my.FAR_FOR, channels] = 0
+        if is_beyond_band:
+            own.singles[my.FAR_FOR, channels] = 0
         self.refresh()
         return sorted({*made["channel"].tolist()})
 
@@ -113,6 +125,7 @@ class Conditions:
         if move.kind == "mean":
             shift = move.after[channels] - self.baselines(records)
             is_further = is_off & my.is_of_a_level(records) & (move.unusual[channels] > 0)
+            is_further &= records["age"] < tuning.LASTING  # It is still growing to its full size.
             is_further &= shift * np.sign(records["shift"]) > np.abs(records["shift"])
             records["shift"][is_further] = shift[is_further]
             records["reported"][is_further] = records["after"][is_further] = move.after[
@@ -216,7 +229,7 @@ class Conditions:
         is_settled = (shares >= _NEARLY_DUE) & (shares.max(initial=0) >= 1)
         is_late = records["age"] >= records["deadline"]
         is_overdue = (status == my.EXCUSED) & is_late & (near_for == 0)
-        is_dropped = ((status == my.RECOVERED) & is_late) | is_overdue
+        is_dropped = (status == my.RECOVERED) & is_late
 
         # A channel that is back at an earlier baseline has left behind all that came since.
         returned = records[is_back & (status == my.SETTLED)]
@@ -227,7 +240,9 @@ class Conditions:
         self._set_bands(*(returned[name][is_own] for name in ("channel", "low", "high")))
         self._own.singles[my.FAR_FOR, returned["channel"][is_outside]] = 0
 
-        endings = Endings(records[is_back], records[is_settled & ~is_back], records[is_overdue])
+        endings = Endings(
+            records[is_back], records[is_settled & ~is_back], records[is_overdue & ~is_back]
+        )
         self._settle(endings.settled)
         endings.settled["before"] += self.baselines(endings.settled) - endings.settled["baseline"]
         is_dropped |= (status == my.SETTLED) & np.isin(
@@ -237,6 +252,7 @@ class Conditions:
         records["deadline"][is_back] = np.maximum(records["age"][is_back], tuning.LASTING)
         records["status"][is_settled], records["status"][is_back] = my.SETTLED, my.RECOVERED
         records["age"][is_back], records["near_for"][is_back | is_settled] = 0, 0
+        records["status"][is_overdue & ~is_back] = my.OFF
         self._ledger.conditions = records[~is_dropped | is_back]
         self.refresh()
         return endings
@@ -320,3 +336,4 @@ def _extend(old: Records, baseline: float, new: Records) -> None:
     new["reported_high"] = max(new["reported_high"], old["reported_high"])
     for name in ("before", "began", "began_at", "age", "moved_at", "relapses"):
         new[name] = old[name]
+    new["relapses"] += not is_same_side and old["age"] < tuning.LASTING

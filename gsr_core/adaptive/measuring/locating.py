@@ -8,12 +8,11 @@ import numpy as np
 from gsr_core import explain as fits
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
-from gsr_core.adaptive.conditions.state import is_of_a_level
 from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.measuring.recent import Recent
 from gsr_core.adaptive.schema import Part
 from gsr_core.change import Kind
-from gsr_core.compiled import Floats, Mask, Records, Singles
+from gsr_core.compiled import Floats, Mask, Singles
 from gsr_core.medians import despiked, median, middle
 from gsr_core.moves import MOST_SEVERE, SIGNIFICANT, measure_moves, with_gaps_filled
 
@@ -78,7 +77,9 @@ def _read(recent: Recent, window: int, suspect: int, reach: int) -> Move:
     move = _excursion(recent, reach - start, is_far, suspect if suspect >= 0 else c)
     if is_over:
         lasted = max(end - start, 1)
-        return move._replace(lasted=lasted, pattern="spike" if lasted == 1 else "step")
+        # Until a few more quiet rows have come, it may be the first swing of a new noise.
+        move = move._replace(lasted=lasted, is_under_way=reach - end <= at.BLOCK)
+        return move._replace(pattern="spike" if lasted == 1 else "step")
     last = path[-at.BLOCK :]
     is_level = np.ptp(last) < max(4 * noise, peak / 10) and last.min() > peak / 2
     return move._replace(is_under_way=not is_level and reach - start < tuning.PERSISTENCE)
@@ -127,6 +128,15 @@ def fitted(recent: Recent, window: int, suspect: int, kind: Kind | None = None) 
         step = measure_moves(rows, split, "mean", np.maximum(recent.noise, moves.after), *usual[1:])
         moves = step if step.is_clear else moves
     age = len(rows) - 1 - split
+    if moves.kind == "variance" and (count := _rows_since_jump(recent, moves.leader, window)):
+        return _excursion(recent, count, np.ones(count, bool), moves.leader)
+    # Noise that began before these rows is held against the usual noise instead.
+    was_noisy = np.minimum(moves.before, moves.after) > tuning.STEP_FROM * recent.size
+    was_noisy &= (recent.size > 0) & (moves.kind == "variance") & (moves.unusual > 0)
+    if was_noisy.any():
+        rise = np.where(was_noisy, recent.in_sizes(moves.after - recent.noise), moves.unusual)
+        age = len(rows) - 1 if was_noisy[rise.argmax()] else age
+        moves = moves._replace(before=np.where(was_noisy, recent.noise, moves.before), unusual=rise)
     is_one_channel = not moves.is_diffuse or np.count_nonzero(moves.unusual) <= fits.TOP_CHANNELS
     is_spread = moves.kind == "variance" and is_one_channel
     if is_spread and (burst := _burst_of(recent, moves.leader, window)):
@@ -142,6 +152,15 @@ def fitted(recent: Recent, window: int, suspect: int, kind: Kind | None = None) 
         is_under_way=age < tuning.PERSISTENCE // 2,
         is_diffuse=moves.is_diffuse,
     )
+
+
+def _rows_since_jump(recent: Recent, c: int, window: int) -> int:
+    """On a slope, a step is fitted as a spread. It shows as one jump that outweighs all other
+    moves of channel `c`. Returns 0 if there is none."""
+    jumps = np.diff(recent.filled[-window:, c]) ** 2
+    count = len(jumps) - int(jumps.argmax())
+    is_alone = jumps.max() > max(0.75 * jumps.sum(), (tuning.GROSS * recent.noise[c]) ** 2)
+    return count if is_alone and count >= at.BLOCK else 0
 
 
 def _burst_of(recent: Recent, c: int, window: int) -> Move | None:
@@ -215,7 +234,7 @@ def far_move(
     age = int(far_rows[is_sure].min()) + 1
     count = min(age + 1, len(recent.rows) - 1)
     old, new = recent.rows[:-count][-_BEFORE:], recent.rows[-count:]
-    before = median(old, frame.doubles[at.LEVEL])
+    before = median(old, np.where(recent.size > 0, frame.doubles[at.LEVEL], baselines))
     after = median(new, frame.doubles[at.SMOOTH])
     # Channels that began a few rows later share the event.
     has_joined = far_for >= _NEWEST
@@ -237,9 +256,10 @@ def far_move(
     return Move("drift", "mean", len(recent.rows) - 1, baselines, after, sizes * has_joined)
 
 
-def standing_move(recent: Recent, frame: Part, conditions: Records, age: int) -> Move:
-    """The move that these conditions stand for, which began `age` records ago."""
-    after = median(at.newest(frame, tuning.HOLD_OFF), frame.doubles[at.SMOOTH])
-    before, levels = after.copy(), conditions[is_of_a_level(conditions)]
-    before[levels["channel"]] = levels["baseline"]
-    return Move("step", "mean", age, before, after, np.abs(recent.in_sizes(after - before)))
+def standing_move(recent: Recent, baselines: Floats, shifts: Floats, age: int) -> Move:
+    """A move that began `age` records ago, and still stands. Where a channel's baseline is NaN,
+    only its shift is known."""
+    after = median(recent.rows[-tuning.HOLD_OFF :], recent.filled[-1])
+    before = np.where(np.isnan(baselines), after - shifts, baselines)
+    unusual = np.abs(recent.in_sizes(after - before)) * (shifts != 0)
+    return Move("step", "mean", age, before, after, unusual)

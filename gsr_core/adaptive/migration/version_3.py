@@ -42,7 +42,11 @@ def carry(old: Memory, memory: Memory, ledger: Ledger) -> None:
 
 
 def _rows(old: Memory, table: int, name: str) -> Floats:
-    return np.asarray(old.tables[table][old.layout.rows[table][name]], np.float64)
+    """That version stored its fields by name, and one that a state lacks is 0."""
+    place = old.layout.rows[table].get(name)
+    if place is None:
+        return np.zeros((1, old.dimension))
+    return np.asarray(old.tables[table][place], np.float64)
 
 
 def _open_events(table: Record) -> Iterator[EarlierEvent]:

@@ -201,7 +201,7 @@ def _move_origin(own: Part, c: int, centre: float, spread: float) -> None:
         own.doubles[ORIGIN, c], own.singles[EXPECTED, c] = centre, np.nan
         for slot in range(WEEK):
             bits = own.shorts[slot, c]
-            if bits != _EMPTY:
+            if bits & ~_MARK != _EMPTY:
                 value = min(max(_unpack(bits) - shift, -at.LARGEST), at.LARGEST)
                 own.shorts[slot, c] = _pack(value, bool(bits & _MARK))
 
@@ -270,6 +270,15 @@ def on_restart(own: Part, _: Part, regime: Regime) -> None:
     own.singles[EXCESS, regime.named] = 0
 
 
+def on_off(own: Part, frame: Part, channels: Mask, age: int) -> None:
+    """The slots that have ended since the fault began hold some of it, and are no norm."""
+    if np.isnan(frame.head.time):
+        return
+    first = int((frame.head.time - age * frame.head.spacing) // SLOT)
+    slots = np.arange(max(first, own.head.slot - DAY), own.head.slot) % WEEK
+    own.shorts[np.ix_(slots, channels)] |= _MARK
+
+
 def on_recovery(own: Part, _: Part, channels: Mask, __: int) -> None:
     """The slot that is under way began while they were off, and is not judged."""
     own.singles[EXCESS, channels] = own.singles[READINGS, channels] = own.doubles[SUM, channels] = 0
@@ -286,6 +295,7 @@ SCORER = Scorer(
     take,
     refine=refine,
     on_restart=on_restart,
+    on_off=on_off,
     on_recovery=on_recovery,
     on_rebase=on_rebase,
     is_wanted=lambda settings: settings.calendar,

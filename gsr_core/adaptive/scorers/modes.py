@@ -64,8 +64,8 @@ def take(own: Part, frame: Frame) -> None:
 def _scores(own: Part, levels: Floats, noises: Floats | float = 0.0) -> Floats:
     """(modes, channels): how far these levels are from each mode's, in units of its noise."""
     known = own.singles.astype(np.float64)
-    return np.asarray(
-        (known > 0) * np.abs(levels - own.doubles) / (np.maximum(known, noises) + 1e-300)
+    return np.where(
+        known > 0, np.abs(levels - own.doubles) / (np.maximum(known, noises) + 1e-300), 0
     )
 
 
@@ -102,14 +102,14 @@ def visits_here(own: Part, frame: Part, age: int) -> int:
 def in_known_terms(own: Part, frame: Part, move: Move) -> tuple[Move, int]:
     """The move, led by a channel that does not fit the mode that it leads to, and `visits_here`."""
     found = _nearest_mode(own, frame, move.age)
-    if not found or move.pattern != "step":
+    if not found:
         return move, 0
     mode, is_off = found
     # A move within a mode's noise leads nowhere.
     has_arrived = (_scores(own, move.before)[mode] > tuning.STANDS_OUT) & ~is_off
     if not is_off.any():
         return move, int(own.head.visits[mode]) * bool(has_arrived.any())
-    if np.count_nonzero(has_arrived) <= np.count_nonzero(is_off):
+    if move.pattern != "step" or np.count_nonzero(has_arrived) <= np.count_nonzero(is_off):
         return move, 0
     expected = own.doubles[mode].copy()
     unusual = np.minimum(_scores(own, move.after)[mode], MOST_SEVERE) * is_off

@@ -1,8 +1,10 @@
-"""One channel whose level has stepped abruptly, and stayed.
+"""One channel whose level or noise has stepped abruptly, and stayed.
 
 Such a step may be smaller than the channel's own bursts or its daily swing. So its level is sampled
 every few records, and the statistic is the *gap*: how far the newer samples lie from the older
 ones, less the range of the wider side. Neither a burst nor a slope leaves one.
+
+It also scores a channel whose moves have been several times their usual size for as long.
 """
 
 import numpy as np
@@ -27,14 +29,17 @@ AGE = STATE.singles("age")  # records for which the channel has been sampled, up
 STRIDE = STATE.singles("stride")  # root mean square of the shift from one sample to the next
 GAP = STATE.singles("gap")  # the last one, which may yet prove to be the start of a step
 WIDEST = STATE.singles("widest")  # the widest gap before that, fading
+NOISY_FOR = STATE.singles("noisy_for")  # records for which its moves have been far above usual
 EARLIER = STATE.singles("earlier", 7)  # the samples before NEWEST, measured from it
 
 
 @kernel
 def take(own: Part, frame: Frame) -> None:
-    own.head.evidence.score = 0.0
-    _sample(own, frame)
-    _test(own, frame)
+    if frame.head.count % _EVERY == 0:
+        own.head.evidence.score = 0.0
+        _sample(own, frame)
+        _test_levels(own, frame)
+    _test_noises(own, frame)
 
 
 @kernel
@@ -58,7 +63,7 @@ def _sample(own: Part, frame: Frame) -> None:
 
 
 @kernel
-def _test(own: Part, frame: Frame) -> None:
+def _test_levels(own: Part, frame: Frame) -> None:
     rows, sizes, scores = own.singles, frame.singles, frame.scratch[0]
     rarity = single(frame.head.rarity)
     for c in range(len(scores)):
@@ -82,14 +87,35 @@ def _test(own: Part, frame: Frame) -> None:
     offer_channel(own.head.evidence, scores, 1.0, _WINDOW)
 
 
+@kernel
+def _test_noises(own: Part, frame: Frame) -> None:
+    sizes, lengths, block = frame.singles, own.singles[NOISY_FOR], single(at.BLOCK)
+    factor = single(tuning.NOISE_STEP * frame.head.rarity)
+    for c in range(len(lengths)):
+        usual = max(sizes[at.MOVE, c], sizes[at.UNREST, c], sizes[at.BUSTLE, c])
+        is_noisy = sizes[at.BLOCK_DISTANCE, c] > factor * usual * block
+        is_noisy &= (sizes[at.LEVEL_GAIN, c] > ZERO) & (sizes[at.IS_OFF, c] == ZERO)
+        lengths[c] = max(lengths[c] + where(is_noisy, block, -block - block), ZERO)
+    offer_channel(own.head.evidence, lengths, _WINDOW, _WINDOW + tuning.HOLD_OFF)
+
+
 def refine(own: Part, _: Part, recent: Recent, plain: Move, is_mine: bool) -> Move:
     """Whatever else has happened since, the alarm is about this step."""
     channel = int(own.head.evidence.channel)
-    return locating.step_of(recent, channel, _WINDOW) if is_mine else plain
+    if not is_mine or own.singles[NOISY_FOR, channel] >= _WINDOW:
+        return plain
+    move = locating.step_of(recent, channel, _WINDOW)
+    if move.age < at.RECENT - _EVERY:
+        return move
+    # Too few raw rows from before it are left, so its earlier level is that of the samples.
+    before = move.before.copy()
+    before[channel] = own.doubles[NEWEST, channel] + own.singles[EARLIER + 4, channel]
+    return move._replace(before=before)
 
 
 def on_restart(own: Part, frame: Part, regime: Regime) -> None:
     """A step within a channel's usual range is one of its habits. A larger one teaches nothing."""
+    own.singles[NOISY_FOR, regime.named] = 0
     _start_from(own, regime.named & ~regime.is_unexplained)
     steps = np.abs(regime.level - regime.before) * regime.named
     is_within = steps < tuning.STANDS_OUT * frame.singles[at.SPREAD]
@@ -105,4 +131,4 @@ def _start_from(own: Part, channels: Mask) -> None:
     own.singles[EARLIER:, channels] = own.singles[GAP, channels] = 0
 
 
-SCORER = Scorer("steps", STATE, take, _EVERY, refine, on_restart, on_recovery=on_recovery)
+SCORER = Scorer("steps", STATE, take, at.BLOCK, refine, on_restart, on_recovery=on_recovery)

@@ -287,4 +287,4 @@ def refine(own: Part, frame: Part, recent: Recent, plain: Move, is_mine: bool) -
     )
 
 
-SCORER = Scorer("shared", STATE, take, 1, refine, on_restart, on_calm, on_recovery)
+SCORER = Scorer("shared", STATE, take, 1, refine, on_restart, on_calm, on_recovery=on_recovery)
