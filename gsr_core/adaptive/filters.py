@@ -3,81 +3,20 @@
 A filter reads the alarm and the key's state, and changes neither. The first that objects decides.
 """
 
-import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from gsr_core.adaptive import alarms, schedules, tuning
+from gsr_core.adaptive import alarms, tuning
 from gsr_core.adaptive import frame as at
-from gsr_core.adaptive.conditions import state as conditions_state
-from gsr_core.adaptive.conditions.news import Known, known_part
-from gsr_core.adaptive.conditions.transitions import Conditions
-from gsr_core.adaptive.measuring.move import Move
-from gsr_core.adaptive.measuring.recent import Recent
-from gsr_core.adaptive.memory import Memory
+from gsr_core.adaptive.alarm import BAND, Alarm
 from gsr_core.adaptive.scorers import calendar
 from gsr_core.adaptive.scorers.ratios import state as ratios
 from gsr_core.adaptive.shocks import is_a_shock
-from gsr_core.compiled import Floats
 from gsr_core.moves import severity_of
 
-BAND = "band"
-"""What `raised_by` says of a channel that has stayed far outside its band."""
-
-
-@dataclass
-class Alarm:
-    """What is worked out of it is worked out when a filter first asks."""
-
-    raised_by: str
-    memory: Memory
-    conditions: Conditions
-    gather: Callable[[], Recent]
-    measure: Callable[[Recent], Move]
-
-    @functools.cached_property
-    def recent(self) -> Recent:
-        return self.gather()
-
-    @functools.cached_property
-    def move(self) -> Move:
-        return self.measure(self.recent)
-
-    @functools.cached_property
-    def known(self) -> Known:
-        parts = self.memory.part(conditions_state.STATE), self.memory.part(at.STATE)
-        known = known_part(self.move, self.recent, self.conditions, *parts)
-        # A channel that is far outside its band, and not yet off, is news whatever came before.
-        is_certain = self.conditions.far_channels() & (parts[1].singles[at.IS_OFF] == 0)
-        return Known(known.is_returning & ~is_certain, known.is_ongoing & ~is_certain)
-
-    @functools.cached_property
-    def news(self) -> Move:
-        """The move without the channels whose conditions account for it."""
-        unusual = self.move.unusual
-        rest = unusual * ~(self.known.is_returning | self.known.is_ongoing)
-        # Beside a large known move, a slight one is most likely part of it.
-        is_own = (rest >= min(unusual.max() * 0.75, tuning.GROSS)) | self.conditions.far_channels()
-        if np.any(rest != unusual):
-            rest *= is_own
-        if not self.move.is_diffuse:
-            is_minor = rest < min(rest.max() / 3, tuning.STANDS_OUT)
-            rest *= ~is_minor | self.conditions.far_channels()
-        return self.move._replace(unusual=rest)
-
-    @property
-    def start(self) -> Floats:
-        """The count and the time of its first record."""
-        head = self.memory.part(at.STATE).head
-        return np.array([head.count - self.move.age, head.time - self.move.age * head.spacing])
-
-    @functools.cached_property
-    def usual_lengths(self) -> Floats:
-        shifts = self.news.after - self.news.origin
-        return schedules.usual_lengths(self.memory.part(schedules.STATE), shifts, self.start)
+_PLAIN_MOVES = ("step", "spike", "spread", "apart")  # The others rest on tests of their own.
 
 
 class Filter(NamedTuple):
@@ -90,7 +29,7 @@ class Filter(NamedTuple):
 
 def _lacks_support(alarm: Alarm) -> bool:
     """The ratios raised it, on a key that does not fit their model, and the precedents disagree."""
-    return bool(alarm.memory.part(alarms.STATE).head.lacks_support)
+    return alarm.lacks_support
 
 
 def _is_a_return(alarm: Alarm) -> bool:
@@ -109,7 +48,7 @@ def _keeps_a_schedule(alarm: Alarm) -> bool:
         return False
     unusual, is_usual = alarm.news.unusual, alarm.usual_lengths > 0
     is_gross = unusual >= max(unusual.max() / 3, tuning.GROSS)
-    is_gross |= alarm.conditions.far_channels()
+    is_gross |= alarm.key.conditions.far_channels()
     is_mostly_usual = severity_of(unusual * ~is_usual) < severity_of(unusual * is_usual)
     return bool(is_mostly_usual and is_usual[is_gross].all())
 
@@ -120,16 +59,16 @@ def _twice_its_usual_length(alarm: Alarm) -> int:
 
 def _is_predicted(alarm: Alarm) -> bool:
     """Its channels have come to where the calendar has them at this time."""
-    if not alarm.memory.has(calendar.STATE):
+    if not alarm.key.memory.has(calendar.STATE):
         return False
-    own, frame = alarm.memory.part(calendar.STATE), alarm.memory.part(at.STATE)
+    own, frame = alarm.key.memory.part(calendar.STATE), alarm.key.frame
     return calendar.predicts(own, frame, alarm.recent, alarm.news)
 
 
 def _is_faint(alarm: Alarm) -> bool:
     """The rows show no move, or a very slight one on a key that does not fit the model."""
-    is_trusted = alarms.is_model_trusted(alarm.memory.part(alarms.STATE).head)
-    is_exempt = is_trusted or alarm.news.pattern not in ("step", "spike", "spread", "apart")
+    is_trusted = alarms.is_model_trusted(alarm.key.alarms.head)
+    is_exempt = is_trusted or alarm.news.pattern not in _PLAIN_MOVES
     move, severity = alarm.news, severity_of(alarm.news.unusual)
     # A step may be small beside a channel's daily swing, and yet be far beyond its noise.
     step = abs(move.after - move.before)[move.leader] * (move.kind == "mean")
@@ -141,20 +80,20 @@ def _comes_with_gaps(alarm: Alarm) -> bool:
     """It is a faint move of many channels, just as many values have gone missing or come back."""
     if not alarm.news.is_diffuse or alarm.news.unusual.max() >= tuning.STANDS_OUT:
         return False
-    frame = alarm.memory.part(at.STATE)
+    frame = alarm.key.frame
     now = np.isnan(at.newest(frame, tuning.PERSISTENCE)).mean()
     return bool(abs(now - frame.singles[at.ABSENCE].mean()) > tuning.GAP_SHARE)
 
 
 def _is_a_shock(alarm: Alarm) -> bool:
     """It is one jolt to smooth channels with heavy tails, and dies away as their model says."""
-    if alarm.memory.part(alarms.STATE).head.fits_model or alarm.recent.counts_spikes:
+    if alarm.key.alarms.head.fits_model or alarm.recent.counts_spikes:
         return False
-    if alarm.news.pattern not in ("step", "spike", "spread", "apart"):
+    if alarm.news.pattern not in _PLAIN_MOVES:
         return False
-    unusual, phi = alarm.news.unusual, alarm.memory.part(ratios.STATE).singles[ratios.PHI]
+    unusual, phi = alarm.news.unusual, alarm.key.memory.part(ratios.STATE).singles[ratios.PHI]
     main = np.flatnonzero(unusual >= unusual.max() / 3).tolist()
-    is_off = alarm.memory.part(at.STATE).singles[at.IS_OFF]
+    is_off = alarm.key.frame.singles[at.IS_OFF]
     return not is_off[main].any() and all(is_a_shock(alarm.recent, c, float(phi[c])) for c in main)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.conditions import state as states
-from gsr_core.adaptive.conditions.transitions import Conditions
+from gsr_core.adaptive.conditions.table import Conditions
 from gsr_core.adaptive.ledger import Ledger
 from gsr_core.adaptive.memory import Memory
 from gsr_core.monitor import ChannelState, Inspection, SuppressedAlarm

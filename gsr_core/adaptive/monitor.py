@@ -11,9 +11,10 @@ from gsr_core import sentences
 from gsr_core.adaptive import alarms, inspection, plans, tuning
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive.conditions import state as states
-from gsr_core.adaptive.conditions.transitions import Conditions
-from gsr_core.adaptive.decision import Decided, Decision
+from gsr_core.adaptive.conditions.table import Conditions
+from gsr_core.adaptive.decision import Decided, decide
 from gsr_core.adaptive.filters import FILTERS
+from gsr_core.adaptive.key import Key
 from gsr_core.adaptive.ledger import Ledger
 from gsr_core.adaptive.memory import Layout, Memory
 from gsr_core.adaptive.migration import carrying, layouts, version_3
@@ -159,7 +160,7 @@ class AdaptiveMonitor:
         self._lay_out()
         # Sizes that are beyond all measure are cut later, and an empty band has no width.
         with np.errstate(over="ignore", invalid="ignore"):
-            decided = Decision(self.memory, self.ledger, self._settings.spikes).make()
+            decided = decide(Key(self.memory, self.ledger, self._settings.spikes))
         tested = scores[taken - 1 : taken]
         if decided:
             tested[~((tested >= 1) & (tested < np.inf))] = 1.0

@@ -19,7 +19,8 @@ def replay(tmp_path, rows, *flags, times=None):
 
 def switching():
     rows = np.random.default_rng(0).standard_normal((6000, 3))
-    rows[:, :2] += 30 * (np.arange(6000) // 500 % 2)[:, None]
+    edges = [500, 900, 1500, 1800, 2700, 3100, 3500, 4100, 4900, 5200, 5700]  # no schedule
+    rows[:, :2] += 30 * (np.searchsorted(edges, np.arange(6000), "right") % 2)[:, None]
     return rows
 
 

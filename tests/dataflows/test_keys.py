@@ -44,7 +44,12 @@ def test_batches_and_restarts_change_no_output(cuts, expiring):
         start = end
         if restarts:
             parted.restart()
-    assert len(whole.events) == 2
+    # The first event is closed when its key starts afresh with other channels, unless it expired.
+    assert [event.pattern for event in whole.events] == [
+        "step",
+        *["settled"] * (not expiring),
+        "step",
+    ]
     assert (parted.events, set(parted.rejected)) == (whole.events, set(whole.rejected))
 
 

@@ -18,6 +18,7 @@ _WILD = 5  # A signal is clipped at this many shifts, so that one wild value del
 def take(own: Part, frame: Frame) -> None:
     head, bands, smooth = own.head, own.doubles, frame.doubles[at.SMOOTH]
     head.is_far, unusual = False, 0
+    # Nearly always all channels are within their bands, which one vectorised pass shows.
     for c in range(len(smooth)):
         is_outside = (smooth[c] < bands[my.LOW, c]) | (smooth[c] > bands[my.HIGH, c])
         unusual += is_outside | (own.singles[my.FAR_FOR, c] > ZERO)
@@ -56,9 +57,8 @@ def _check_band(own: Part, frame: Frame, c: int) -> None:
     if frame.row[c] != frame.row[c]:
         return
     low, high, readings = bands[my.LOW, c], bands[my.HIGH, c], frame.singles[at.READINGS, c]
-    is_known = rows[my.IS_KNOWN, c] or readings >= min(
-        frame.head.warmup / 2, tuning.SHORTEST_WARMUP
-    )
+    enough = min(frame.head.warmup / 2, tuning.SHORTEST_WARMUP)
+    is_known = rows[my.IS_KNOWN, c] or readings >= enough
     if frame.head.count <= frame.head.muted_until or not is_known or low > high:
         if readings < 3:  # The median of three repeats a first reading, which may be a wild one.
             return
@@ -123,9 +123,8 @@ def _follow(own: Part, frame: Frame, condition: Record) -> bool:
     distance = value - condition.baseline
     if c != my.WHOLE_KEY:
         distance -= season_shift(condition.season, frame.doubles[at.SEASON, c])
-    most = _WILD * max(
-        abs(condition.shift), 0.0 if condition.signal == my.LEVEL else condition.baseline
-    )
+    usual_size = 0.0 if condition.signal == my.LEVEL else condition.baseline
+    most = _WILD * max(abs(condition.shift), usual_size)
     condition.average += condition.rate * (min(max(distance, -most), most) - condition.average)
 
     is_near = (condition.average if condition.shift > 0 else -condition.average) <= condition.limit
@@ -134,9 +133,8 @@ def _follow(own: Part, frame: Frame, condition: Record) -> bool:
     condition.near_for = condition.near_for + 1 if is_near else 0
     if condition.status == my.SETTLED:
         return bool(condition.near_for >= tuning.PERSISTENCE)
-    if condition.near_for >= readings_to_recover(
-        condition.relapses, condition.limit, own.head.is_crowded
-    ):
+    needed = readings_to_recover(condition.relapses, condition.limit, own.head.is_crowded)
+    if condition.near_for >= needed:
         return True
     if condition.status == my.EXCUSED:
         return bool(condition.age >= condition.deadline and not is_near)

@@ -9,7 +9,7 @@ from gsr_core.adaptive import tuning
 from gsr_core.adaptive.conditions import signals
 from gsr_core.adaptive.conditions import state as my
 from gsr_core.adaptive.conditions.following import is_near_band
-from gsr_core.adaptive.conditions.transitions import Conditions
+from gsr_core.adaptive.conditions.table import Conditions
 from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.measuring.recent import Recent
 from gsr_core.adaptive.schema import Part
@@ -26,27 +26,13 @@ class Known(NamedTuple):
     """It is off, and not clearly further away than it has been reported to be."""
 
 
-def known_part(move: Move, recent: Recent, conditions: Conditions, own: Part, frame: Part) -> Known:
-    known = Known(*np.zeros((2, len(move.unusual)), bool))
-    records = conditions.records
-    if move.pattern == "step":
-        # The end of a burst that raised no alarm leads from an unusual level to the usual one.
-        was, now = (
-            np.abs(levels - frame.doubles[at.CENTRE]) for levels in (move.before, move.after)
-        )
-        was_unusual = was > tuning.STANDS_OUT * np.maximum(frame.singles[at.SPREAD], recent.size)
-        is_normal = frame.singles[at.IS_OFF] == 0
-        known.is_returning[:] = is_normal & was_unusual & (now < tuning.NEAR_SHARE * was)
-    elif move.pattern == "spread":
-        # So does the end of a noise that raised none.
-        usual = at.usual_sizes(frame)
-        is_usual_now = (usual / tuning.STANDS_OUT < move.after) & (move.after < move.before / 2)
-        known.is_returning[:] = (move.before > tuning.STEP_FROM * usual) & is_usual_now
+def known_part(conditions: Conditions, move: Move, recent: Recent) -> Known:
+    is_returning = _ends_an_unreported_burst(move, recent, conditions.frame)
+    known, records = Known(is_returning, np.zeros_like(is_returning)), conditions.records
     for record in records[records["projection"] >= 0]:
-        weights = own.singles[my.WEIGHTS + record["projection"]].astype(np.float64)
+        weights = conditions.own.singles[my.WEIGHTS + record["projection"]].astype(np.float64)
         _compare_projection(move, recent, record, weights, known)
-    records = records[(records["projection"] < 0) & (records["channel"] != my.WHOLE_KEY)]
-    records = records[move.unusual[records["channel"]] > 0]
+    records = records[my.is_of_one_channel(records) & (move.unusual[records["channel"]] > 0)]
     if len(levels := records[records["signal"] == my.LEVEL]):
         _compare_levels(move, recent, levels, conditions.baselines(levels), known)
     if len(noises := records[records["signal"] == my.NOISE]):
@@ -54,52 +40,75 @@ def known_part(move: Move, recent: Recent, conditions: Conditions, own: Part, fr
     return known
 
 
+def _ends_an_unreported_burst(move: Move, recent: Recent, frame: Part) -> Mask:
+    """Such a move leads from an unusual level or noise to the usual one."""
+    if move.pattern == "step":
+        was, now = np.abs(np.array([move.before, move.after]) - frame.doubles[at.CENTRE])
+        was_unusual = was > tuning.STANDS_OUT * np.maximum(frame.singles[at.SPREAD], recent.size)
+        is_normal = frame.singles[at.IS_OFF] == 0
+        return np.asarray(is_normal & was_unusual & (now < tuning.NEAR_SHARE * was))
+    usual = at.usual_sizes(frame)
+    was_unusual = (move.pattern == "spread") & (move.before > tuning.STEP_FROM * usual)
+    is_usual = (usual / tuning.STANDS_OUT < move.after) & (move.after < move.before / 2)
+    return np.asarray(was_unusual & is_usual)
+
+
 def _compare_levels(
     move: Move, recent: Recent, records: Records, baselines: Floats, known: Known
 ) -> None:
-    channels, status = records["channel"], records["status"]
-    side, reported = np.sign(records["shift"]), np.abs(records["shift"])
-    is_standing = status <= my.EXCUSED
+    channels, side = records["channel"], np.sign(records["shift"])
+
+    def distances(levels: Floats) -> Floats:
+        """From the baselines, positive on the side of the conditions."""
+        return np.asarray(side * (levels[channels] - baselines))
+
     if move.kind == "variance":
         # A level that is on its way back looks like noise, and its fault's noise goes with it.
-        is_steadier = move.after[channels] < move.before[channels]
-        now = side * (recent.filled[-1, channels] - baselines)
-        was = side * (recent.filled[0, channels] - baselines)
-        has_come_nearer = was - now > move.after[channels]
-        known.is_returning[channels] |= (status != my.SETTLED) & has_come_nearer
-        known.is_ongoing[channels] |= (status != my.SETTLED) & is_steadier
+        is_recent = records["status"] != my.SETTLED
+        progress = distances(recent.filled[0]) - distances(recent.filled[-1])
+        known.is_returning[channels] |= is_recent & (progress > move.after[channels])
+        known.is_ongoing[channels] |= is_recent & (move.after < move.before)[channels]
         return
 
-    # Distances from the baseline, positive on the side of the condition.
-    was, now = (side * (levels[channels] - baselines) for levels in (move.before, move.after))
+    was, now = distances(move.before), distances(move.after)
     if move.pattern == "untimely":
-        was = np.where(is_standing, reported, 0)
-    near_band = [*map(is_near_band, records["low"], records["high"], move.after[channels])]
-    slack = np.maximum(tuning.NEAR_SHARE * reported, 2 * recent.size[channels])
-    is_at_baseline = np.array(near_band) & (np.abs(now) <= np.maximum(slack, records["limit"]))
-    # From far outside, anywhere near the band is back. Otherwise it must not overshoot by much.
-    is_on_the_way = (now < was) & (was > 0) & ((now >= -slack) | is_at_baseline)
-    is_on_the_way &= (status != my.SETTLED) | is_at_baseline
-    known.is_returning[channels] |= is_on_the_way
+        was = np.abs(records["shift"]) * my.is_standing(records)
+    known.is_returning[channels] |= _is_on_the_way_back(move, recent, records, was, now)
+    known.is_ongoing[channels] |= _is_no_further(move, recent, records, was, now)
 
-    # A step must add much to the distance, or be gross in itself.
+
+def _is_on_the_way_back(
+    move: Move, recent: Recent, records: Records, was: Floats, now: Floats
+) -> Mask:
+    channels = records["channel"]
+    slack = np.maximum(tuning.NEAR_SHARE * np.abs(records["shift"]), 2 * recent.size[channels])
+    near_band = [*map(is_near_band, records["low"], records["high"], move.after[channels])]
+    has_arrived = np.array(near_band) & (np.abs(now) <= np.maximum(slack, records["limit"]))
+    # One that has settled is normal, so a move that stops half way is a new fault.
+    is_part_of_the_way = (now >= -slack) & (records["status"] != my.SETTLED)
+    return np.asarray((was > 0) & (now < was) & (has_arrived | is_part_of_the_way))
+
+
+def _is_no_further(move: Move, recent: Recent, records: Records, was: Floats, now: Floats) -> Mask:
+    channels, reported, age = records["channel"], np.abs(records["shift"]), records["age"]
+    is_off, is_flapping = records["status"] == my.OFF, records["relapses"] >= tuning.FLAPPING
+    is_beyond = now >= (1 + tuning.FURTHER) * reported
+    # A slow move counts once the fault has had time to grow to its full size.
+    has_grown = is_beyond & (age >= tuning.LASTING)
+    # A step counts if it adds much to the distance, or is gross in itself.
     is_large = now - was > tuning.FURTHER * np.minimum(was, reported)
     is_large |= move.unusual[channels] >= 2 * tuning.GROSS
-    is_further = _is_abrupt(move, recent)[channels] & is_large
-    is_further &= (records["relapses"] < tuning.FLAPPING) | (now >= 2 * reported)
-    is_further &= move.age < records["age"] + 2  # Otherwise it is the move that was reported.
-    # A slow move must, too, and the fault must have had time to grow to its full size.
-    is_beyond = now >= (1 + tuning.FURTHER) * reported
-    has_grown = is_beyond & (records["age"] >= tuning.LASTING)
-    is_further |= has_grown
-    is_further &= (status == my.OFF) | is_beyond
-    known.is_ongoing[channels] |= is_standing & (now >= was) & (now > 0) & ~is_further
+    is_later = move.age < age + 2  # Otherwise it is the step that was reported.
+    has_stepped = _is_abrupt(move, recent)[channels] & is_large & is_later
+    has_stepped &= ~is_flapping | (now >= 2 * reported)
+    is_further = (has_grown | has_stepped) & (is_off | is_beyond)
+    is_on_its_side = my.is_standing(records) & (now >= was) & (now > 0)
+
     # Nor is it news for a fault to swing as it has been swinging.
     is_swing = np.abs(now - was) < _range_before(move, recent)[channels]
-    is_swing |= (records["relapses"] >= tuning.FLAPPING) & (np.abs(now) < 2 * reported)
-    is_swing &= ~has_grown
-    has_begun = records["age"] > 2 * tuning.HOLD_OFF
-    known.is_ongoing[channels] |= (status == my.OFF) & is_swing & (has_begun | (now < 0))
+    is_swing |= is_flapping & (np.abs(now) < 2 * reported)
+    is_swing &= is_off & ~has_grown & ((age > 2 * tuning.HOLD_OFF) | (now < 0))
+    return np.asarray((is_on_its_side & ~is_further) | is_swing)
 
 
 def _range_before(move: Move, recent: Recent) -> Floats:
@@ -119,32 +128,28 @@ def _is_abrupt(move: Move, recent: Recent) -> Mask:
 
 
 def _compare_noises(move: Move, recent: Recent, records: Records, known: Known) -> None:
-    channels, was_noisier = records["channel"], records["shift"] > 0
-    status, reported = records["status"], records["reported"]
-    is_standing = status <= my.EXCUSED
-    before, after = move.before[channels], move.after[channels]
+    channels, status, is_standing = records["channel"], records["status"], my.is_standing(records)
+    baseline, reported, was_noisier = records["baseline"], records["reported"], records["shift"] > 0
     if move.kind == "mean":
         # A swing of a noisy channel is no step, and nor is the first move of one that was stuck.
-        swing = tuning.STANDS_OUT * np.maximum(reported, records["baseline"])
-        known.is_ongoing[channels] |= is_standing & (np.abs(after - before) < swing)
+        swing = tuning.STANDS_OUT * np.maximum(reported, baseline)
+        step = np.abs(move.after - move.before)[channels]
+        known.is_ongoing[channels] |= is_standing & (step < swing)
         return
+
     now = signals.steps_since(move, recent).mean(axis=0)[channels]
     is_nearer = (now < reported) == was_noisier
-    is_nearer &= (status != my.SETTLED) | (
-        np.abs(now - records["baseline"]) < np.abs(now - reported)
-    )
-    overshoots = np.where(
-        was_noisier,
-        now < records["baseline"] / tuning.STANDS_OUT,
-        now > tuning.STANDS_OUT * records["baseline"],
-    )
-    # Once it is back, any move leads away again, unless it is from the fault's own noise.
-    is_nearer &= (
-        (status != my.RECOVERED) | ((after < before) == was_noisier) | (move.pattern == "rhythm")
-    )
-    known.is_returning[channels] |= is_nearer & ~overshoots
     is_further = np.where(was_noisier, now > 2 * reported, now < reported / 2)
     known.is_ongoing[channels] |= is_standing & ~is_nearer & ~is_further
+
+    factor = tuning.STANDS_OUT
+    has_overshot = np.where(was_noisier, now < baseline / factor, now > baseline * factor)
+    has_arrived = np.abs(now - baseline) < np.abs(now - reported)
+    is_undoing = ((move.after < move.before)[channels] == was_noisier) | (move.pattern == "rhythm")
+    counts = np.select(
+        [status == my.SETTLED, status == my.RECOVERED], [has_arrived, is_undoing], True
+    )
+    known.is_returning[channels] |= is_nearer & ~has_overshot & counts
 
 
 def _compare_projection(

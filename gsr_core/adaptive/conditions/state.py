@@ -79,7 +79,21 @@ CONDITION = np.dtype(
 """This is a stored format."""
 
 
+def is_standing(records: Records) -> Mask:
+    """Whether each is off, reported or not."""
+    return np.asarray(records["status"] <= EXCUSED)
+
+
+def is_of_one_channel(records: Records) -> Mask:
+    """Whether each is followed by its own channel alone."""
+    return np.asarray((records["projection"] < 0) & (records["channel"] != WHOLE_KEY))
+
+
 def is_of_a_level(records: Records) -> Mask:
-    """Whether each is followed by the level of its own channel."""
-    is_own = (records["projection"] < 0) & (records["channel"] != WHOLE_KEY)
-    return np.asarray(is_own & (records["signal"] == LEVEL))
+    return np.asarray(is_of_one_channel(records) & (records["signal"] == LEVEL))
+
+
+def is_inside_band(records: Records) -> Mask:
+    """Whether each is of a level that was reported within the channel's band."""
+    level = records["reported"]
+    return is_of_a_level(records) & (records["low"] <= level) & (level <= records["high"])

@@ -10,16 +10,13 @@ from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.measuring.recent import Recent
-from gsr_core.adaptive.schema import Part
 from gsr_core.change import Kind
-from gsr_core.compiled import Floats, Mask, Singles
+from gsr_core.compiled import Floats, Mask
 from gsr_core.medians import despiked, median, middle
-from gsr_core.moves import MOST_SEVERE, SIGNIFICANT, measure_moves, with_gaps_filled
+from gsr_core.moves import SIGNIFICANT, measure_moves, with_gaps_filled
 
-_BEFORE = 16  # rows that show the level before a gross move
-_MANY = 20  # channels, from which a median of their scores means something
-_MEDIAN_SCORE = 0.675  # of the absolute standard scores of Gaussian noise
-_NEWEST = 3  # rows that show where it has got to
+BEFORE = 16  # rows that show the level before a gross move
+NEWEST = 3  # rows that show where it has got to
 
 
 def find(recent: Recent, window: int, suspect: int) -> Move:
@@ -38,7 +35,7 @@ def find(recent: Recent, window: int, suspect: int) -> Move:
 def _read(recent: Recent, window: int, suspect: int, reach: int) -> Move:
     """A gross move is looked for in the newest `reach` rows."""
     reach = min(reach, len(recent.rows) - at.BLOCK)
-    base = median(recent.rows[-reach - _BEFORE : -reach + at.BLOCK], recent.filled[0])
+    base = median(recent.rows[-reach - BEFORE : -reach + at.BLOCK], recent.filled[0])
     away = recent.in_sizes(recent.filled[-reach:] - base)
     smooth = away if recent.counts_spikes else despiked(away)
     peaks = recent.ranked(np.abs(smooth).max(axis=0))
@@ -70,7 +67,7 @@ def _read(recent: Recent, window: int, suspect: int, reach: int) -> Move:
             return move._replace(is_under_way=move.is_under_way or is_leaving)
 
     is_far = (path >= peak / 2) & (np.arange(reach) >= start)
-    arrived, noise = middle(path[-_NEWEST:]), recent.in_sizes(recent.noise)[c]
+    arrived, noise = middle(path[-NEWEST:]), recent.in_sizes(recent.noise)[c]
     if arrived > 0.9 * peak:  # The rows on the way to a level are no part of it.
         is_far &= np.maximum.accumulate(is_far & (path >= arrived - 2 * noise))
         is_far[-1] = True
@@ -87,7 +84,7 @@ def _read(recent: Recent, window: int, suspect: int, reach: int) -> Move:
 
 def _excursion(recent: Recent, count: int, is_far: Mask, sure: int) -> Move:
     """It began `count` rows ago. `is_far` marks those of the newest rows that are to be quoted."""
-    old, new = recent.rows[-count - _BEFORE : -count], recent.rows[-len(is_far) :][is_far]
+    old, new = recent.rows[-count - BEFORE : -count], recent.rows[-len(is_far) :][is_far]
     before = median(old, recent.filled[-count - 1])
     after = median(new, before)
     unusual = significant(recent, after - before, len(old), len(new), sure)
@@ -128,8 +125,9 @@ def fitted(recent: Recent, window: int, suspect: int, kind: Kind | None = None) 
         step = measure_moves(rows, split, "mean", np.maximum(recent.noise, moves.after), *usual[1:])
         moves = step if step.is_clear else moves
     age = len(rows) - 1 - split
-    if moves.kind == "variance" and (count := _rows_since_jump(recent, moves.leader, window)):
-        return _excursion(recent, count, np.ones(count, bool), moves.leader)
+    jumper, count = _lone_jump(recent, suspect, window)
+    if count and (moves.kind == "variance" or abs(count - 1 - age) > 1):
+        return _excursion(recent, count, np.ones(count, bool), jumper)
     # Noise that began before these rows is held against the usual noise instead.
     was_noisy = np.minimum(moves.before, moves.after) > tuning.STEP_FROM * recent.size
     was_noisy &= (recent.size > 0) & (moves.kind == "variance") & (moves.unusual > 0)
@@ -154,22 +152,27 @@ def fitted(recent: Recent, window: int, suspect: int, kind: Kind | None = None) 
     )
 
 
-def _rows_since_jump(recent: Recent, c: int, window: int) -> int:
-    """On a slope, a step is fitted as a spread. It shows as one jump that outweighs all other
-    moves of channel `c`. Returns 0 if there is none."""
-    jumps = np.diff(recent.filled[-window:, c]) ** 2
-    count = len(jumps) - int(jumps.argmax())
-    is_alone = jumps.max() > max(0.75 * jumps.sum(), (tuning.GROSS * recent.noise[c]) ** 2)
-    return count if is_alone and count >= at.BLOCK else 0
+def _lone_jump(recent: Recent, suspect: int, window: int) -> tuple[int, int]:
+    """On a slope, a step may be fitted as a spread, or at the wrong row. It shows as one jump that
+    outweighs all other moves of its channel. Returns that channel, and the rows since or else 0."""
+    jumps = (
+        np.diff(recent.filled[-window:], axis=0) / np.where(recent.noise, recent.noise, np.inf)
+    ) ** 2
+    largest, counts = jumps.max(axis=0), len(jumps) - jumps.argmax(axis=0)
+    is_lone = (largest > np.maximum(0.75 * jumps.sum(axis=0), tuning.GROSS**2)) & (
+        counts >= at.BLOCK
+    )
+    c = suspect if suspect >= 0 else int(np.argmax(np.where(is_lone, largest, 0)))
+    return c, int(counts[c] * is_lone[c])
 
 
 def _burst_of(recent: Recent, c: int, window: int) -> Move | None:
     """A stretch at another level that is over, if it explains most of channel `c`'s scatter."""
-    away = recent.filled[-window - _BEFORE :, c] - middle(recent.filled[:, c])
+    away = recent.filled[-window - BEFORE :, c] - middle(recent.filled[:, c])
     sums = np.concatenate([[0], np.cumsum(away)])
     lengths = np.subtract.outer(np.arange(len(sums)), np.arange(len(sums)))
-    explained = np.subtract.outer(sums, sums) ** 2 / np.where(lengths >= _NEWEST, lengths, np.inf)
-    end, start = map(int, np.unravel_index(explained[:-_NEWEST].argmax(), explained.shape))
+    explained = np.subtract.outer(sums, sums) ** 2 / np.where(lengths >= NEWEST, lengths, np.inf)
+    end, start = map(int, np.unravel_index(explained[:-NEWEST].argmax(), explained.shape))
     excess = np.sum(away**2) - len(away) * recent.size[c] ** 2
     # A noisy stretch has runs of one sign too, but no such run stands for all of it.
     if start == 0 or not explained[end, start] > max(
@@ -180,29 +183,6 @@ def _burst_of(recent: Recent, c: int, window: int) -> Move | None:
     if count >= len(recent.rows):
         return None
     return _excursion(recent, count, np.arange(count) < end - start, c)._replace(lasted=end - start)
-
-
-def with_faint_companions(recent: Recent, move: Move) -> Move:
-    """If most channels have shifted a little, the few that stand out are only part of the move."""
-    has_size, split = recent.size > 0, len(recent.rows) - 1 - move.age
-    is_wide_burst = move.lasted and np.count_nonzero(move.unusual) > fits.TOP_CHANNELS
-    is_measured_so = move.is_diffuse and move.kind == "mean"
-    if is_measured_so or is_wide_burst or has_size.sum() < _MANY or split < at.BLOCK:
-        return move
-    if move.pattern not in ("step", "spread", "woke"):
-        return move
-    old, new = recent.filled[:split], recent.filled[split:]
-    before, after = (old[0] + (side - old[0]).mean(axis=0) for side in (old, new))
-    noise = np.maximum(recent.noise, (new - after).std(axis=0))
-    error = np.hypot(noise * np.sqrt(1 / len(old) + 1 / len(new)), recent.wander / 2)
-    scores = np.abs(after - before)[has_size] / error[has_size]
-    if middle(scores) < _MEDIAN_SCORE * (1 + tuning.WIDESPREAD / np.sqrt(len(scores))):
-        return move
-    sizes = np.abs(recent.in_sizes(after - before)) * has_size
-    is_measured = (move.unusual > 0) & (move.kind == "mean" and not move.lasted)
-    arrays = zip((move.before, move.after, move.unusual), (before, after, sizes), strict=True)
-    before, after, unusual = (np.where(is_measured, first, second) for first, second in arrays)
-    return Move("step", "mean", move.age, before, after, unusual, is_diffuse=True)
 
 
 def _without_wild_values(recent: Recent) -> Floats:
@@ -218,48 +198,6 @@ def _without_wild_values(recent: Recent) -> Floats:
 
 def step_of(recent: Recent, c: int, window: int) -> Move:
     """The step that channel `c` is known to have made within the newest `window` rows."""
-    values = despiked(recent.filled[-window - _BEFORE :, [c]])
+    values = despiked(recent.filled[-window - BEFORE :, [c]])
     count = len(values) - fits.locate_step(values - values[0], min(window, len(values) - 1))
     return _excursion(recent, count, np.ones(count, bool), c)
-
-
-def far_move(
-    recent: Recent, frame: Part, far_for: Singles, far_rows: Singles, baselines: Floats
-) -> Move:
-    """The move of channels that have been far outside their bands for `far_for` readings.
-
-    It began `far_rows` records ago, as the median of three has it, which lags by one.
-    """
-    is_sure = far_for >= tuning.PERSISTENCE
-    age = int(far_rows[is_sure].min()) + 1
-    count = min(age + 1, len(recent.rows) - 1)
-    old, new = recent.rows[:-count][-_BEFORE:], recent.rows[-count:]
-    before = median(old, np.where(recent.size > 0, frame.doubles[at.LEVEL], baselines))
-    after = median(new, frame.doubles[at.SMOOTH])
-    # Channels that began a few rows later share the event.
-    has_joined = far_for >= _NEWEST
-    after = np.where(has_joined & ~is_sure, frame.doubles[at.SMOOTH], after)
-    away = np.nan_to_num(new - baselines)
-    is_swinging = np.abs(after - baselines) < np.abs(away).mean(axis=0) / 2
-    if np.all(is_swinging[is_sure]):  # It is far outside on both sides.
-        deviation = away.std(axis=0)
-        sizes = np.maximum(recent.in_sizes(deviation), 1 / MOST_SEVERE)
-        return Move("spread", "variance", age, recent.noise, deviation, sizes * has_joined)
-    is_known = ~np.isnan(old).all(axis=0) & ~np.isnan(new).all(axis=0)
-    sizes = np.maximum(np.abs(recent.in_sizes(after - before)), 1 / MOST_SEVERE)
-    unusual = significant(recent, after - before, len(old), count, int(is_sure.argmax())) * is_known
-    move = Move("step", "mean", age, before, after, np.where(has_joined, sizes, unusual))
-    if np.any(is_sure & (np.abs(after - before) > np.abs(after - baselines) / 4)):
-        return move
-    # It has crept there.
-    sizes = np.maximum(np.abs(recent.in_sizes(after - baselines)), 1 / MOST_SEVERE)
-    return Move("drift", "mean", len(recent.rows) - 1, baselines, after, sizes * has_joined)
-
-
-def standing_move(recent: Recent, baselines: Floats, shifts: Floats, age: int) -> Move:
-    """A move that began `age` records ago, and still stands. Where a channel's baseline is NaN,
-    only its shift is known."""
-    after = median(recent.rows[-tuning.HOLD_OFF :], recent.filled[-1])
-    before = np.where(np.isnan(baselines), after - shifts, baselines)
-    unusual = np.abs(recent.in_sizes(after - before)) * (shifts != 0)
-    return Move("step", "mean", age, before, after, unusual)

@@ -7,8 +7,9 @@ import numpy as np
 
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
+from gsr_core.adaptive.conditions import opening
 from gsr_core.adaptive.conditions import state as states
-from gsr_core.adaptive.conditions.transitions import Conditions
+from gsr_core.adaptive.conditions.table import Conditions
 from gsr_core.adaptive.ledger import Ledger, OpenEvent
 from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.measuring.recent import recent_of
@@ -72,6 +73,7 @@ def _reopen(event: EarlierEvent, conditions: Conditions, memory: Memory, ledger:
     if event.is_untimely:
         move = move._replace(pattern="untimely", expected=before)
     recent = recent_of(frame, at.newest(frame), unusual < 0, counts_spikes=False)
-    channels = conditions.go_off(move, recent, 0 if event.was_reported else tuning.LASTING)
+    excuse = None if event.was_reported else opening.Excuse(tuning.LASTING, covers_band=True)
+    channels = opening.go_off(conditions, move, recent, excuse)
     if event.was_reported:
         ledger.events.append(OpenEvent(event.raised_at, event.kind, event.severity, channels))

@@ -1,0 +1,84 @@
+"""An alarm, as the filters see it. What is worked out of it is worked out when one first asks."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsr_core.adaptive import frame as at
+from gsr_core.adaptive import schedules, tuning
+from gsr_core.adaptive.conditions.news import Known, known_part
+from gsr_core.adaptive.key import Key
+from gsr_core.adaptive.measuring.faint import with_faint_companions
+from gsr_core.adaptive.measuring.move import Move
+from gsr_core.adaptive.measuring.recent import Recent
+from gsr_core.compiled import Floats, Mask
+
+BAND = "band"
+"""What `raised_by` says of a channel that has stayed far outside its band."""
+
+
+@dataclass
+class Alarm:
+    key: Key
+    raised_by: str
+    measure: Callable[[Recent], Move]
+
+    @property
+    def lacks_support(self) -> bool:
+        return self.raised_by != BAND and bool(self.key.alarms.head.lacks_support)
+
+    @functools.cached_property
+    def recent(self) -> Recent:
+        return self.key.recent()
+
+    @functools.cached_property
+    def move(self) -> Move:
+        return with_faint_companions(self.recent, self.measure(self.recent))
+
+    @functools.cached_property
+    def known(self) -> Known:
+        known = known_part(self.key.conditions, self.move, self.recent)
+        # A channel that is far outside its band, and not yet off, is news whatever came before.
+        is_normal = self.key.frame.singles[at.IS_OFF] == 0
+        is_certain = self.key.conditions.far_channels() & is_normal
+        return Known(known.is_returning & ~is_certain, known.is_ongoing & ~is_certain)
+
+    @functools.cached_property
+    def news(self) -> Move:
+        """The move without the channels whose conditions account for it, and the minor ones."""
+        unusual, is_far = self.move.unusual, self.key.conditions.far_channels()
+        rest = unusual * ~(self.known.is_returning | self.known.is_ongoing)
+        if np.any(rest != unusual):
+            # Beside a large known move, a slight one is most likely part of it.
+            rest *= is_far | (rest >= min(0.75 * unusual.max(), tuning.GROSS))
+        if not self.move.is_diffuse:
+            rest *= is_far | (rest >= min(rest.max() / 3, tuning.STANDS_OUT))
+        return self.move._replace(unusual=rest)
+
+    @property
+    def is_slight(self) -> bool:
+        """Whether chance could have raised it."""
+        return bool(self.news.unusual.max() < tuning.GROSS)
+
+    @property
+    def explained(self) -> Mask:
+        """The channels whose move needs no further alarm once this one has been judged."""
+        if self.move.lasted or self.move.is_diffuse:
+            # After a burst, whatever its channels do next is another matter.
+            return np.full(len(self.move.unusual), not self.move.lasted)
+        is_known = self.known.is_returning | self.known.is_ongoing
+        return np.asarray((self.news.unusual > 0) | (is_known & (self.move.unusual > 0)))
+
+    @property
+    def start(self) -> Floats:
+        """The count and the time of its first record."""
+        head = self.key.frame.head
+        return np.array([head.count - self.move.age, head.time - self.move.age * head.spacing])
+
+    @functools.cached_property
+    def usual_lengths(self) -> Floats:
+        """For each channel whose move keeps a schedule, the records that it lasts. Otherwise 0."""
+        own, shifts = self.key.memory.part(schedules.STATE), self.news.after - self.news.origin
+        return schedules.usual_lengths(own, shifts, self.start)

@@ -1,0 +1,110 @@
+"""The transitions to normal: by coming back, and by settling at a new baseline."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gsr_core.adaptive import frame as at
+from gsr_core.adaptive import tuning
+from gsr_core.adaptive.conditions import state as my
+from gsr_core.adaptive.conditions.following import readings_to_recover, settling
+from gsr_core.adaptive.conditions.table import Conditions
+from gsr_core.compiled import Mask, Records
+from gsr_core.medians import median
+
+_NEARLY_DUE = 0.9  # Channels that are this far on the way settle along with the first.
+
+
+class Endings(NamedTuple):
+    """Copies of the conditions whose status has just changed, as they were."""
+
+    back: Records
+    """Those that have stayed near their baseline."""
+    settled: Records
+    overdue: Records
+    """Those whose excuse has run out, and which are off from now on."""
+
+
+def end_what_is_due(conditions: Conditions) -> Endings:
+    records = conditions.records
+    is_back = _are_back(conditions)
+    is_back |= _return_to_earlier_baselines(conditions, is_back)
+    is_settled = _are_settled(conditions) & ~is_back
+    is_late = (records["age"] >= records["deadline"]) & ~is_back
+    is_overdue = (records["status"] == my.EXCUSED) & is_late & (records["near_for"] == 0)
+
+    endings = Endings(records[is_back], records[is_settled], records[is_overdue])
+    _move_bands(conditions, endings.settled)
+    endings.settled["before"] += conditions.baselines(endings.settled) - endings.settled["baseline"]
+
+    # A channel remembers only the baseline from which it last settled.
+    is_outdated = np.isin(records["channel"], endings.settled["channel"]) & ~is_back
+    is_dropped = (records["status"] == my.SETTLED) & is_outdated
+    is_dropped |= (records["status"] == my.RECOVERED) & is_late
+    # A slow return is not over when it has come near, so the rest gets as long again.
+    records["deadline"][is_back] = np.maximum(records["age"][is_back], tuning.LASTING)
+    records["age"][is_back] = 0
+    records["near_for"][is_back | is_settled] = 0
+    records["status"][is_back] = my.RECOVERED
+    records["status"][is_settled] = my.SETTLED
+    records["status"][is_overdue] = my.OFF
+    conditions.ledger.conditions = records[~is_dropped]
+    conditions.refresh()
+    return endings
+
+
+def _are_back(conditions: Conditions) -> Mask:
+    """Once one is, those that have been near for half as long go with it."""
+    records, is_crowded = conditions.records, bool(conditions.own.head.is_crowded)
+    near_for, is_standing = records["near_for"], my.is_standing(records)
+    cases = records[["relapses", "limit"]].tolist()
+    needed = np.array(
+        [readings_to_recover(relapses, limit, is_crowded) for relapses, limit in cases]
+    )
+    is_back: Mask = (records["status"] == my.SETTLED) & (near_for >= tuning.PERSISTENCE)
+    if is_back.any() or np.any(is_standing & (near_for >= needed)):
+        is_back |= is_standing & (near_for >= needed / 2)
+    return is_back
+
+
+def _are_settled(conditions: Conditions) -> Mask:
+    records, head = conditions.records, conditions.frame.head
+    shares = np.zeros(len(records))
+    for i in np.flatnonzero((records["status"] == my.OFF) & (records["near_for"] == 0)).tolist():
+        shares[i] = settling(records["age"][i], records["moved_at"][i], head)
+    return np.asarray((shares >= _NEARLY_DUE) & (shares.max(initial=0) >= 1))
+
+
+def _return_to_earlier_baselines(conditions: Conditions, is_back: Mask) -> Mask:
+    """Channels that had settled take their old bands again. Returns the conditions that they have
+    left behind with the new ones."""
+    records, own = conditions.records, conditions.own
+    has_returned = (
+        is_back & (records["status"] == my.SETTLED) & (records["channel"] != my.WHOLE_KEY)
+    )
+    returned = records[has_returned]
+    channels = returned["channel"]
+    low, high = own.doubles[my.LOW : my.HIGH + 1, channels]
+    level = conditions.frame.doubles[at.SMOOTH, channels]
+    has_left = my.is_of_a_level(returned) & ((level < low) | (level > high))
+    conditions.set_bands(channels, returned["low"], returned["high"])
+    own.singles[my.FAR_FOR, channels[has_left]] = 0
+    return np.asarray(my.is_standing(records) & np.isin(records["channel"], channels[has_left]))
+
+
+def _move_bands(conditions: Conditions, settled: Records) -> None:
+    """A band goes along with its baseline, and takes in the channel's present range."""
+    settled, frame = settled[settled["channel"] != my.WHOLE_KEY], conditions.frame
+    channels, low, high = settled["channel"], settled["low"], settled["high"]
+    if not len(channels):
+        return
+    rows = at.newest(frame)[:, channels]
+    level = median(rows, frame.doubles[at.SMOOTH, channels])
+    old_level = np.where(my.is_of_a_level(settled), conditions.baselines(settled), (low + high) / 2)
+    shift = np.where((low <= level) & (level <= high), 0, level - old_level)
+    # The second lowest and highest readings, since one may be wild.
+    ordered = np.sort(np.where(np.isnan(rows), level, rows), axis=0)
+    low, high = np.minimum(low + shift, ordered[1]), np.maximum(high + shift, ordered[-2])
+    # A channel that had never moved now has, if only by one tick.
+    tick = np.where(low == high, np.abs(settled["shift"]) * tuning.NEAR_SHARE, 0)
+    conditions.set_bands(channels, low - tick, high + tick)

@@ -1,0 +1,101 @@
+"""A key's conditions as Python sees them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gsr_core.adaptive import frame as at
+from gsr_core.adaptive import tuning
+from gsr_core.adaptive.conditions import state as my
+from gsr_core.adaptive.ledger import Ledger
+from gsr_core.adaptive.schema import Part
+from gsr_core.compiled import Floats, Mask, Records
+
+
+class Conditions(NamedTuple):
+    """A view: all that it changes is in the key's state."""
+
+    own: Part
+    frame: Part
+    ledger: Ledger
+
+    @property
+    def records(self) -> Records:
+        return self.ledger.conditions
+
+    def off(self) -> list[int]:
+        """The channels that are off, in order, and `WHOLE_KEY` first."""
+        records = self.records
+        return sorted({*records["channel"][records["status"] == my.OFF].tolist()})
+
+    def far_channels(self) -> Mask:
+        """Those that have stayed far outside their bands."""
+        return np.asarray(self.own.singles[my.FAR_FOR] >= tuning.PERSISTENCE)
+
+    def baselines(self, records: Records) -> Floats:
+        """As they are now, where they follow the calendar."""
+        season = self.frame.doubles[at.SEASON, records["channel"]]
+        return np.asarray(records["baseline"] + np.nan_to_num(season - records["season"]))
+
+    def channel_baselines(self, usual: Floats) -> Floats:
+        """The level of each channel before it went off, or its `usual` one if it has not."""
+        records, levels = self.records, usual.copy()
+        records = records[my.is_of_a_level(records) & my.is_standing(records)]
+        levels[records["channel"]] = self.baselines(records)
+        return levels
+
+    def level_shifts(self, records: Records) -> Floats:
+        """How far these conditions have each channel's level from its baseline."""
+        shifts = np.zeros(self.own.singles.shape[1])
+        is_faint_shift = (records["projection"] >= 0) & (records["signal"] == my.LEVEL)
+        for row in records["projection"][is_faint_shift].tolist():
+            shifts += self.own.singles[my.WEIGHTS + row] * at.usual_sizes(self.frame) ** 2
+        levels = records[my.is_of_a_level(records)]
+        shifts[levels["channel"]] = levels["shift"]
+        return shifts
+
+    def set_bands(self, channels: Records, low: Floats, high: Floats) -> None:
+        for first in (my.LOW, my.NEWER_BAND, my.OLDER_BAND):
+            self.own.doubles[first : first + 2, channels] = low, high
+
+    def refresh(self) -> None:
+        """Bring what the compiled parts read of each channel in line with the records."""
+        own, frame, records = self.own, self.frame, self.records
+        records = records[records["channel"] != my.WHOLE_KEY]
+        channels, is_standing = records["channel"], my.is_standing(records)
+        is_off, is_inside = records["status"] == my.OFF, my.is_inside_band(records)
+        # The rest of a way back must not widen the band, if it comes from outside that.
+        is_coming_in = (records["status"] == my.RECOVERED) & ~is_inside
+        for flags, is_set in (
+            (frame.singles[at.IS_OFF], is_off),
+            (frame.singles[at.IS_OUTSIDE], is_off & ~is_inside),
+            (own.singles[my.IS_FROZEN], is_standing | is_coming_in),
+        ):
+            flags[:] = 0
+            flags[channels[is_set]] = 1
+
+        standing = records[is_standing]
+        low, high = own.doubles[my.REPORTED_LOW : my.REPORTED_HIGH + 1]
+        low[:], high[:] = np.inf, -np.inf
+        np.minimum.at(low, standing["channel"], standing["reported_low"])
+        np.maximum.at(high, standing["channel"], standing["reported_high"])
+
+    def rearrange(self, places: dict[int, int], old_weights: Floats, old_levels: Floats) -> None:
+        """`places` gives each channel that stays its new position. Events lose the others."""
+        is_gone = ~np.isin(np.arange(len(old_levels)), list(places))
+        places = places | {my.WHOLE_KEY: my.WHOLE_KEY}
+        records = self.records[np.isin(self.records["channel"], list(places))]
+        records["channel"] = [places[c] for c in records["channel"].tolist()]
+        # A weighted sum goes on as if the channels that have gone had stayed where they were.
+        lost = (old_weights[:, is_gone] @ old_levels[is_gone])[records["projection"]]
+        lost *= records["projection"] >= 0
+        records["baseline"] -= lost * (records["signal"] == my.LEVEL)
+        records["centre"] -= lost * (records["signal"] == my.MAGNITUDE)
+
+        ledger = self.ledger
+        ledger.conditions = records
+        for event in ledger.events:
+            event.channels = [places[c] for c in event.channels if c in places]
+        ledger.events = [event for event in ledger.events if event.channels]
+        for alarm in ledger.suppressed:
+            alarm.channel = places.get(alarm.channel, -1)

@@ -1,0 +1,50 @@
+"""The parts of one key's state that every step of a decision works with."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gsr_core.adaptive import alarms, tuning
+from gsr_core.adaptive import frame as at
+from gsr_core.adaptive.conditions import state as states
+from gsr_core.adaptive.conditions.table import Conditions
+from gsr_core.adaptive.ledger import Ledger
+from gsr_core.adaptive.measuring.recent import Recent, recent_of
+from gsr_core.adaptive.memory import Memory
+from gsr_core.adaptive.schema import Part
+from gsr_core.adaptive.scorer import Scorer
+from gsr_core.adaptive.scorers.all import SCORERS
+from gsr_core.adaptive.scorers.ratios import state as ratios
+from gsr_core.adaptive.scorers.ratios.scorer import cleaned_rows
+from gsr_core.compiled import Mask, Records
+
+
+class Key:
+    """It is made for one record. All that it remembers is in the memory and the ledger."""
+
+    def __init__(self, memory: Memory, ledger: Ledger, counts_spikes: bool) -> None:
+        self.memory, self.ledger, self._counts_spikes = memory, ledger, counts_spikes
+        self.frame, self.alarms = memory.part(at.STATE), memory.part(alarms.STATE)
+        self.bands = memory.part(states.STATE)
+        self.conditions = Conditions(self.bands, self.frame, ledger)
+        self.count = int(self.frame.head.count)
+
+    def scorers(self) -> Iterator[tuple[Scorer, Part]]:
+        """Those in use, each with its state."""
+        in_use = (scorer for scorer in SCORERS if self.memory.has(scorer.state))
+        return ((scorer, self.memory.part(scorer.state)) for scorer in in_use)
+
+    def mask_of(self, channels: Records | list[int]) -> Mask:
+        return np.isin(np.arange(self.memory.dimension), channels)
+
+    def recent(self) -> Recent:
+        """The rows since the last alarm, and more of the channels that may have moved before it."""
+        model, calm = self.memory.part(ratios.STATE), int(self.frame.head.calm)
+        has_longer_past = self.alarms.singles[alarms.IS_UNEXPLAINED] > 0
+        has_longer_past |= self.bands.singles[states.FAR_FOR] > 0
+        has_longer_past |= self.mask_of([self.alarms.head.strongest.channel])
+        if calm <= tuning.HOLD_OFF:  # The ratios have no rows of their own yet.
+            older = at.newest(self.frame, max(calm, 2 * at.BLOCK))
+        else:
+            older = cleaned_rows(model, min(calm, len(model.line) - 1))
+        return recent_of(self.frame, older, has_longer_past, self._counts_spikes)
