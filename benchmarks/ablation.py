@@ -1,59 +1,51 @@
 """What is lost without each rule of the adaptive detector: a table of docs/accuracy.md.
 
-Constants are compiled into the kernels, so each row takes a process and a compilation of its own.
+Constants are compiled into the kernels, so each row takes a process of its own.
 """
 
 import argparse
 import json
-import os
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks import incidents, recordings, relations, sequels, streams, synthetic
+from benchmarks import incidents, relations, sequels, streams, synthetic
+from benchmarks.detecting import alarm_rows
 from benchmarks.tables import print_table
-from gsr_core import Detector
-from gsr_core.adaptive import tuning
+from gsr_core.adaptive import filters, tuning
 
 NEVER = 1e9
-WITHOUT: dict[str, dict[str, float]] = {
+CONSTANTS: dict[str, dict[str, float]] = {
     "nothing": {},
     "precedents": {"POOLED_MARGIN": NEVER, "CHANNEL_MARGIN": NEVER},
     "ratios": {"OVERLAP": 1e-200},
     "shared": {"SHARED_PERIODS": NEVER},
     "steps": {"STEP_STRIDES": NEVER, "NOISE_STEP": NEVER},
     "drift": {"DRIFT_LIMIT": NEVER},
-    "the veto": {"YOUNG_SUPPORT": 1e-9, "OLD_SUPPORT": 1e-9, "SUPPORT_YOUTH": 0.0},
-    "routines": {"ROUTINE_CREDIT": NEVER},
-    "shocks": {"LARGEST_SHOCK": 0.0},
-    "the rule for faint events": {"FAINT": 0.0},
-    "the aftermath's steps": {"AFTERMATH_LIMIT": NEVER},
-    "near misses": {"HIGHEST_PEAK": 0.0},
+    "the veto": {"SUPPORT": 1e-9},
     "the swing of wander": {"WANDER_SWING": 0.0},
     "the comeback of a model": {"COMEBACK_FIT": 1.0},
-    "leeway for what lasts": {"MOST_LEEWAY": 0.5},
-    "the cut of a whole record": {"RECORD_CLIP": 1e3},
 }
 """The values in `tuning` that switch each one off."""
 
-_SHARES = "Faint", "Apart", "After", "Again", "Wear"
-HEADINGS = "Mean F1", "Ordinary", "NAB", "DSA", "Hard", "Nightly", *_SHARES
+FILTERS = {f"the filter `{name}`": name for name in ("routine", "faint", "shock")}
+WITHOUT = [*CONSTANTS, *FILTERS]
 
-
-def alarms(rows: np.ndarray) -> list[int]:
-    return [change.detected_index for change in Detector().update(rows)]
+_SHARES = "Planted", "Faint", "Apart", "After", "Again", "Wear"
+HEADINGS = "Mean F1", "Ordinary", "NAB", "Hard", "Nightly", *_SHARES
 
 
 def measure(data: Path) -> list[str]:
-    score, ordinary = incidents.overall(alarms, data)
+    score, ordinary = incidents.overall(alarm_rows, data)
     hard = (
         synthetic.false_alarm_ratio(s, 10**5, 10, 40_000) for s in synthetic.HARD_NOISES.values()
     )
-    nightly = alarms(streams.nightly(8, 8, 25)(np.random.default_rng(0), 50_000))
+    nightly = alarm_rows(streams.nightly(8, 8, 25)(np.random.default_rng(0), 50_000))
+    machines = incidents.read_set(data, "smd") + incidents.read_set(data, "asd")
     shares = (
+        incidents.planted(machines)["3σ step"],
         synthetic.power("mean", 100, 20)[0],
         np.mean([relations.found_apart(fault, 5, 0) for fault in relations.FAULTS.values()]),
         np.mean([*sequels.found_after_a_restart(hosts=2).values()]),
@@ -63,8 +55,7 @@ def measure(data: Path) -> list[str]:
     return [
         f"{score:.2f}",
         f"{ordinary:.0f}",
-        f"{incidents.nab(alarms, data):.0f}",
-        f"{recordings.dsa(alarms, data).score:.2f}",
+        f"{incidents.nab(alarm_rows, data):.0f}",
         f"{max(ratio.value for ratio in hard):.1f}",
         f"{sum(at > 10_000 for at in nightly)}",
         *(f"{share:.0%}" for share in shares),
@@ -73,9 +64,7 @@ def measure(data: Path) -> list[str]:
 
 def measure_apart(data: Path, name: str) -> list[str]:
     command = sys.executable, "-m", "benchmarks.ablation", f"--data={data}", f"--here={name}"
-    with tempfile.TemporaryDirectory() as cache:
-        printed = subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": cache})
-    return json.loads(printed)
+    return json.loads(subprocess.check_output(command))
 
 
 def main() -> None:
@@ -85,7 +74,8 @@ def main() -> None:
     parser.add_argument("--here", choices=WITHOUT, help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.here:
-        vars(tuning).update(WITHOUT[given.here])
+        vars(tuning).update(CONSTANTS.get(given.here, {}))
+        filters.FILTERS = tuple(f for f in filters.FILTERS if f.name != FILTERS.get(given.here))
         print(json.dumps(measure(given.data)))
     else:
         rows = ([name, *measure_apart(given.data, name)] for name in given.only)

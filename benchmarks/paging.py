@@ -39,7 +39,8 @@ def events_of(host: int, rows: Floats, seconds: Floats) -> Iterator[Event]:
     notes = KeyNotes(b"web-%02d" % host, layout=tuple(CHANNELS), trail=positions.tobytes())
     for change in Detector().update(rows, seconds):
         event = word_event(change, rows[change.detected_index], notes, len(rows), [], [])
-        notes.recent_events[change.detected_index] = event.id, True
+        if change.is_alarm:
+            notes.recent_events[change.detected_index] = event.id, True
         yield event
 
 

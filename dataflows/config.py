@@ -96,12 +96,17 @@ class Detection(_Section):
         return Rulebook(self.rules, self.keys, self.ignore_keys)
 
 
-class Incidents(_Section):
+class Timeout(_Section):
+    """The job has it too, as the default of `settle_after`."""
+
+    incident_timeout: Span = _about(
+        "After this long with no event, an incident ends as the new normal.", _DEFAULTS.settle_after
+    )
+
+
+class Incidents(Timeout):
     incident_severity: Annotated[float, Field(ge=0, allow_inf_nan=False)] = _about(
         "An incident opens once its keys together are this severe.", 4.0
-    )
-    incident_timeout: Span = _about(
-        "After this long with no event, an incident ends as the new normal.", 43_200.0
     )
     incident_gap: Span | None = _about(
         "How far apart one rolling change may begin on two keys. 30 rows, from 1m to 30m."
@@ -276,7 +281,7 @@ class Merging(_Section):
     into: Path | None = _about("The new folder for the whole state.")
 
 
-class RunConfig(Kafka, Job, Detection, Records, Files, Logging):
+class RunConfig(Kafka, Job, Detection, Timeout, Records, Files, Logging):
     pass
 
 

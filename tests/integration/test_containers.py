@@ -95,13 +95,15 @@ def hosts(site, image):
 )
 def test_the_image_is_not_root_and_has_its_kernels_compiled(image, options, uid):
     script = (
-        "import os, gsr_core.adaptive.scan as m, dataflows.pipeline.preparation as p;"
-        "p.load_kernels(p.Settings()); print(os.getuid(), m.scan.stats.cache_misses.total())"
+        "import os, dataflows.pipeline.preparation as p\n"
+        "with p.compiler.on_first_compile(lambda: print('compiling')):\n"
+        "    p.load_kernels(p.Settings(waveforms=True))\n"
+        "print(os.getuid())"
     )
     shown = images.engine().containers.run(
         image, ["-c", script], entrypoint="python", remove=True, **options
     )
-    assert shown.split() == [uid, b"0"]
+    assert shown.split() == [uid]
 
 
 def test_two_containers_with_a_volume_each_outlast_the_loss_of_one(site, hosts):

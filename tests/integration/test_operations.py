@@ -4,7 +4,9 @@ import json
 import re
 import time
 
+import numpy as np
 import psutil
+import pytest
 
 from tests.support.broker import PASSWORD, USER
 from tests.support.fleet import essence, expected, fleet, interleaved, stream
@@ -51,6 +53,28 @@ def test_kafkas_own_tool_shows_the_lag(make_site):
         *("--bootstrap-server", site.broker.address, "--describe", "--group", job.group),
     )
     assert re.search(rf"{site.input}\s+0\s+100\s+137\s+37\s", shown), shown
+
+
+def test_inspect_shows_each_channels_state_and_the_suppressed_alarms(site):
+    rows = np.random.default_rng(2).standard_normal((1200, 2))
+    rows[600:700, 0] += 30
+    rows[1000:, 1] += 30
+    site.send([("pump", json.dumps({"flow": a, "heat": b}).encode()) for a, b in rows])
+    job = site.start()
+    job.catch_up()
+    job.stop()
+    [key] = events_of(gsr("inspect", site.state, "--json", "--key", "pump"))
+    flow, heat = key["channel_states"]
+    assert (key["off"], flow["state"], heat["state"]) == (["heat"], "normal", "off")
+    assert (heat["baseline"], heat["level"]) == pytest.approx((0, 30), abs=3)
+    assert -4 < heat["band"][0] < -1 < 1 < heat["band"][1] < 4
+    [alarm] = key["suppressed"]
+    assert (alarm["filter"], alarm["channel"]) == ("return", "flow")
+    assert alarm["index"] == pytest.approx(705, abs=5)
+    shown = gsr("inspect", site.state, "--key", "pump").stdout
+    assert all(
+        word in shown for word in ("far outside", "heat", "return", alarm["local_time"][:10])
+    )
 
 
 def test_inspect_says_why_a_key_is_silent(site):

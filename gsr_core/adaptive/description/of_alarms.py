@@ -1,5 +1,4 @@
-"""Describes an alarm that has become an event: its levels, its severity and how well it is known."""
-
+"""Describes an alarm that has become an event: its levels, its severity and `seen_before`."""
 
 import numpy as np
 

@@ -81,8 +81,8 @@ def _nearest_mode(own: Part, frame: Part, age: int) -> tuple[int, Mask] | None:
     earlier, now = (median(side, frame.doubles[at.SMOOTH]) for side in (rows[:half], rows[half:]))
     is_there = _scores(own, now) <= tuning.STANDS_OUT
     progress = np.abs(earlier - own.doubles) - np.abs(now - own.doubles)
-    has_overshot = (now - own.doubles) * (oldest - own.doubles) < 0
-    is_nearing = ~is_there & ~has_overshot & (progress > frame.singles[at.MOVE])
+    has_jumped = np.abs(earlier - oldest) > np.abs(now - own.doubles) / 2
+    is_nearing = ~is_there & ~has_jumped & (progress > frame.singles[at.MOVE])
     is_off = ~is_there & ~is_nearing
     few = max(len(now) // 3, int(len(now) > 1))
     fits = (own.head.visits > 0) & (is_nearing.sum(axis=1) <= len(now) // 2)
