@@ -119,7 +119,7 @@ def _judge(key: Key, alarm: Alarm, test: Test) -> Report | None:
     elif objection and (readings := objection.excuse(alarm)):
         excuse = opening.Excuse(readings, objection.applies_to_band)
         opening.go_off(key.conditions, alarm.news, alarm.recent, excuse)
-    opening.absorb(key.conditions, alarm.move)
+    opening.absorb_far_channels(key.conditions)
     return report
 
 

@@ -196,6 +196,18 @@ def test_a_fault_that_swings_or_flaps_raises_few_events():
     assert sum(change.is_alarm for change in Detector().update(rows)) <= 6
 
 
+@pytest.mark.parametrize("wait", [12, 30, 70, 300])
+@pytest.mark.parametrize("rise", [1, 25], ids=["at once", "slowly"])
+@pytest.mark.parametrize("scale", [0, 0.1], ids=["idle", "noisy"])
+def test_a_slight_event_does_not_hide_how_bad_its_fault_becomes(scale, rise, wait):
+    rows = noise(1600)
+    rows[:, 0] *= scale
+    rows[1000:, 0] += 1
+    rows[1000 + wait :, 0] += 500 * np.minimum(np.arange(1, 601 - wait) / rise, 1)
+    changes = Detector().update(rows[: 1000 + wait + rise + 25])
+    assert max(change.channels[0].after for change in changes) > 125
+
+
 def test_a_leak_is_reported_again_as_it_grows():
     rows = noise(2500)
     rows[1000:, 2] += np.linspace(0, 400, 1500)

@@ -29,9 +29,14 @@ def end_what_is_due(conditions: Conditions) -> Endings:
     records = conditions.records
     is_back = _are_back(conditions)
     is_back |= _return_to_earlier_baselines(conditions, is_back)
-    is_settled = _are_settled(conditions) & ~is_back
     is_late = (records["age"] >= records["deadline"]) & ~is_back
     is_overdue = (records["status"] == my.EXCUSED) & is_late & (records["near_for"] == 0)
+    # The slight tail of a job is not worth an event.
+    sizes = at.usual_sizes(conditions.frame)[records["channel"]]
+    is_slight = my.is_of_a_level(records) & (np.abs(records["average"]) < tuning.STEP_FROM * sizes)
+    is_back |= is_overdue & is_slight
+    is_overdue &= ~is_slight
+    is_settled = _are_settled(conditions) & ~is_back
 
     endings = Endings(records[is_back], records[is_settled], records[is_overdue])
     _move_bands(conditions, endings.settled)

@@ -144,10 +144,13 @@ def _follow(own: Part, frame: Frame, condition: Record) -> bool:
 @kernel
 def _note_course(own: Part, frame: Frame, condition: Record) -> None:
     """A fault may still be growing, or may swing. Up to twice as far as it goes at first is part of
-    it, unless it was reported within the band: then leaving the band is news."""
+    it, but no more than a few times its shift. If it was reported within the band, nothing is."""
     c, centre = condition.channel, (condition.low + condition.high) / 2
     if condition.reported_low <= condition.reported_high:
-        twice = centre + 2 * (frame.doubles[at.SMOOTH, c] - centre)
+        # Noise takes a level several of its steps away.
+        steps = 1.0 if condition.signal == my.LEVEL else tuning.STANDS_OUT
+        most = tuning.STANDS_OUT * steps * abs(condition.shift) + (condition.high - centre)
+        twice = centre + min(max(2 * (frame.doubles[at.SMOOTH, c] - centre), -most), most)
         condition.reported_low = min(condition.reported_low, twice)
         condition.reported_high = max(condition.reported_high, twice)
         own.doubles[my.REPORTED_LOW, c] = min(own.doubles[my.REPORTED_LOW, c], twice)

@@ -93,8 +93,8 @@ def _is_no_further(move: Move, recent: Recent, records: Records, was: Floats, no
     channels, reported, age = records["channel"], np.abs(records["shift"]), records["age"]
     is_off, is_flapping = records["status"] == my.OFF, records["relapses"] >= tuning.FLAPPING
     is_beyond = now >= (1 + tuning.FURTHER) * reported
-    # A slow move counts once the fault has had time to grow to its full size.
-    has_grown = is_beyond & (age >= tuning.LASTING)
+    # A slow move counts once the fault has had time to grow to its full size, or far outgrown it.
+    has_grown = (is_beyond & (age >= tuning.LASTING)) | (now >= tuning.STANDS_OUT * reported)
     # A step counts if it adds much to the distance, or is gross in itself.
     is_large = now - was > tuning.FURTHER * np.minimum(was, reported)
     is_large |= move.unusual[channels] >= 2 * tuning.GROSS

@@ -51,19 +51,11 @@ def go_off(
     return sorted({*made["channel"].tolist()})
 
 
-def absorb(conditions: Conditions, move: Move) -> None:
-    """Let the conditions that are off stand for a move of theirs that was no news."""
+def absorb_far_channels(conditions: Conditions) -> None:
+    """Let the conditions that are off stand for a level of theirs that was no news."""
     records, is_far = conditions.records, conditions.far_channels()
-    channels, is_off = records["channel"], records["status"] == my.OFF
-    if move.kind == "mean":
-        level = move.after[channels]
-        shift = level - conditions.baselines(records)
-        is_growing = is_off & my.is_of_a_level(records) & (records["age"] < tuning.LASTING)
-        is_growing &= (move.unusual[channels] > 0) & (shift / (records["shift"] + 1e-300) > 1)
-        records["shift"][is_growing] = shift[is_growing]
-        records["reported"][is_growing] = records["after"][is_growing] = level[is_growing]
-
-    is_far_off = is_off & is_far[channels] & (channels != my.WHOLE_KEY)
+    channels = records["channel"]
+    is_far_off = (records["status"] == my.OFF) & is_far[channels] & (channels != my.WHOLE_KEY)
     centre = (records["low"] + records["high"]) / 2
     twice = centre + 2 * (conditions.frame.doubles[at.SMOOTH, channels] - centre)
     for edge, widest in (("reported_low", np.minimum), ("reported_high", np.maximum)):
