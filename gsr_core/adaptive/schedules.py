@@ -18,6 +18,8 @@ STATE.doubles("starts", 4)
 STATE.singles("runs", 10)
 
 _DAY_OF_ROWS = 1440
+# Records that are sent in bulk are milliseconds apart, and such waits are often equal by chance.
+_SHORTEST_PERIODS = np.array([1, 60])[:, None, None]
 
 
 class _Schedules(NamedTuple):
@@ -45,7 +47,7 @@ def _timing(known: _Schedules, start: Floats, may_skip: Mask) -> tuple[Floats, M
     """For a run that begins at (count, time): the wait since the last, whether it is on time, and
     whether the schedule has lapsed. A few runs may have been left out, as on a weekend."""
     waits = start[:, None, None] - known.starts
-    periods = np.where(known.periods > 0, known.periods, np.nan)
+    periods = np.where(known.periods >= _SHORTEST_PERIODS, known.periods, np.nan)
     turns = np.clip(np.round(waits / periods), 1, np.where(may_skip, tuning.SCHEDULE_TURNS, 1))
     slack = np.minimum(tuning.SCHEDULE_SLACK * periods + [[[1]], [[0]]], periods / 4)
     is_on_time = np.any(np.abs(waits - turns * periods) <= slack, axis=0)

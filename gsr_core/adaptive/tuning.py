@@ -1,8 +1,8 @@
-"""Each number that was chosen, with its reason. Lengths are in records.
+"""The detector's tuned constants, each with its reason. Lengths are in records.
 
 A channel's *move* is its usual change from one reading to the next, its *size* how far it strays
 within about a window, and its *spread* how far it strays in the long run. `make ablation` shows
-what is lost without each rule.
+what is lost without the main rules.
 """
 
 # A key's life.
