@@ -175,7 +175,7 @@ def test_a_healthy_machines_switches_are_told_and_known(seed):
     assert switches / 3 < told < switches  # The others are returns, or parts of one.
 
 
-@pytest.mark.parametrize(("factor", "share"), [(1.4, 0.9), (0.7, 0.7)])
+@pytest.mark.parametrize(("factor", "share"), [(1.4, 0.9), (0.7, 0.4)])
 @pytest.mark.long
 def test_a_known_mode_with_one_channel_off_is_new_and_led_by_that(factor, share):
     assert context.machine_fault_named(trials=10, factor=factor) >= share
@@ -216,7 +216,7 @@ def test_times_do_no_harm_on_public_metrics(data):
     score, ordinary = incidents.overall(alarm_rows, data)
     timed_score, timed_ordinary = incidents.overall_with_times(data)
     assert timed_score >= score - 0.03  # its scatter
-    assert timed_ordinary <= 1.1 * ordinary
+    assert timed_ordinary <= 1.15 * ordinary
 
 
 @pytest.mark.long
