@@ -181,7 +181,7 @@ def fault_run(folder: Path, kills: int, seed: int) -> str:
             run = FaultRun(site, trio, hosts, kills, seed)
             run.run()
             disturbed = _output(site)
-            found, wanted = essence(site.events()), expected(run.streams)
+            found, wanted = essence(site.events()), expected(run.streams, in_bulk=True)
             assert found == wanted, f"{_logs(folder)}\n{_differences(found, wanted)}"
             assert len(disturbed[1]) == run.done["dead letters"]
             shares = [{part.name for part in d.glob("recovery/*.sqlite3")} for d in hosts.disks]

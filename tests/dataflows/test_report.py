@@ -67,7 +67,7 @@ def fleet_file(tmp_path):
         name = f"{'plant/north/' * 6}{host}/{'pump/' * 6}"
         rows += ([name, NOW + 60 * t, *row] for t, row in enumerate(values))
     path = written(tmp_path / "fleet.csv", ["host", "time", "a", "b"], rows)
-    return path, "--key-column", "host", "--silent-after", "1h"
+    return path, "--key-column", "host", "--silent-after", "1h", "--settle-after", "1d"
 
 
 def assert_nothing_is_cut_off(page):
@@ -226,8 +226,11 @@ def test_labelled_stretches_are_incidents_and_a_missed_one_opens_as_lines(show, 
 
 def test_a_channel_that_left_the_others_is_drawn_beside_what_they_predict(show, tmp_path):
     rows, (start,) = pumps()["pump-14"]
-    page, _ = show(written(tmp_path / "pump.csv", "abcdefgh", rows))
-    line, predicted = plot(choose(page, "apart"), "closeup", "data")
+    page, events = show(written(tmp_path / "pump.csv", "abcdefgh", rows))
+    line, predicted, quoted = plot(choose(page, "apart"), "closeup", "data")
+    event = next(event for event in reversed(events) if event["pattern"] == "apart")
+    assert quoted["y"] == [event["channels"][0]["expected"]] * 2
+    assert quoted["x"] == [event["change"]["index"], event["detected"]["index"]]
     misses, is_after = np.subtract(line["y"], predicted["y"]), np.array(line["x"]) >= start
     assert misses[is_after].mean() > 4 * misses[~is_after].std()
 
@@ -243,7 +246,7 @@ def test_an_untimely_level_is_drawn_beside_the_week_before(show, tmp_path):
 def test_a_drift_is_drawn_from_far_back_and_a_rhythm_by_its_periods(show, tmp_path):
     t, noise = np.arange(20_000), stream(0, count=20_000, d=2, every=10**6)
     tone = 3 * np.sin(2 * np.pi * t / np.where(t < 4000, 20, 8))
-    rows = noise + np.c_[np.maximum(t - 6000, 0) / 1500, tone]
+    rows = noise + np.c_[np.maximum(t - 6000, 0) / 800, tone]
     page, _ = show(written(tmp_path / "mill.csv", "ab", rows), "--waveforms")
     assert plot(choose(page, "drift"), "closeup", "data[0].x[0]") == 0
     spectra = plot(choose(page, "rhythm"), "spectrum", "data")

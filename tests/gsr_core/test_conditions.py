@@ -130,6 +130,12 @@ def test_a_further_move_and_one_through_the_baseline_are_events_and_each_is_clos
     ]
 
 
+def test_each_step_of_a_staircase_is_a_further_move_and_its_top_settles_quietly():
+    rows = noise(6000)
+    rows[:, 0] += 5 * np.clip((np.arange(6000) - 1500) // 300, 0, 6)
+    assert [pattern for pattern, _ in story(rows)] == ["step"] * 6 + ["settled"] * 6
+
+
 def test_one_channel_of_an_event_that_is_back_eases_it():
     rows = noise(2000)
     rows[1000:1200, 0] += 30

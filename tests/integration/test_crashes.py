@@ -75,7 +75,7 @@ def test_kill_9_at_any_moment_loses_and_repeats_nothing(site, request):
     site.send(interleaved(streams, step * kills))
     site.run_through(*flags)
     events, letters = site.events(), site.dead_letters()
-    assert essence(events) == expected(streams)
+    assert essence(events) == expected(streams, in_bulk=True)
     assert events == site.replay()
     assert len(letters) == len({letter["value"] for letter in letters}) == kills
     spared = sum("will not be repeated" in log.read_text() for log in site.folder.glob("*.log"))

@@ -30,11 +30,12 @@ def interleaved(streams, start=0, end=None, encode=as_json):
                 yield key, encode(rows[t])
 
 
-def expected(streams, settings=None):
+def expected(streams, settings=None, in_bulk=False):
+    """Records that are sent `in_bulk` have times so close together that no channel settles."""
     found = sorted(
         (key, c.detected_index, c.change_index, c.kind, c.window, c.statistic, c.threshold)
         for key, rows in streams.items()
-        for c in Detector(settings).update(rows)
+        for c in Detector(settings).update(rows, np.zeros(len(rows)) if in_bulk else None)
     )
     assert found, "a comparison with no events would show nothing"
     return found

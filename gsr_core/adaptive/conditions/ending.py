@@ -37,6 +37,13 @@ def end_what_is_due(conditions: Conditions) -> Endings:
     is_back |= is_overdue & is_slight
     is_overdue &= ~is_slight
     is_settled = _are_settled(conditions) & ~is_back
+    # A level settles where it is, which may be further away than it was last reported.
+    has_gone_on = (
+        is_settled
+        & my.is_of_a_level(records)
+        & (np.abs(records["average"]) > np.abs(records["shift"]))
+    )
+    records["shift"][has_gone_on] = records["average"][has_gone_on]
 
     endings = Endings(records[is_back], records[is_settled], records[is_overdue])
     _move_bands(conditions, endings.settled)

@@ -95,9 +95,9 @@ def _is_no_further(move: Move, recent: Recent, records: Records, was: Floats, no
     is_beyond = now >= (1 + tuning.FURTHER) * reported
     # A slow move counts once the fault has had time to grow to its full size, or far outgrown it.
     has_grown = (is_beyond & (age >= tuning.LASTING)) | (now >= tuning.STANDS_OUT * reported)
-    # A step counts if it adds much to the distance, or is gross in itself.
+    # A step counts if it adds much to the distance, or is clear against the noise.
     is_large = now - was > tuning.FURTHER * np.minimum(was, reported)
-    is_large |= move.unusual[channels] >= 2 * tuning.GROSS
+    is_large |= move.unusual[channels] >= tuning.STEP_FROM
     is_later = move.age < age + 2  # Otherwise it is the step that was reported.
     has_stepped = _is_abrupt(move, recent)[channels] & is_large & is_later
     has_stepped &= ~is_flapping | (now >= 2 * reported)
