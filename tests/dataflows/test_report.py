@@ -246,7 +246,7 @@ def test_an_untimely_level_is_drawn_beside_the_week_before(show, tmp_path):
 def test_a_drift_is_drawn_from_far_back_and_a_rhythm_by_its_periods(show, tmp_path):
     t, noise = np.arange(20_000), stream(0, count=20_000, d=2, every=10**6)
     tone = 3 * np.sin(2 * np.pi * t / np.where(t < 4000, 20, 8))
-    rows = noise + np.c_[np.maximum(t - 6000, 0) / 800, tone]
+    rows = noise + np.c_[np.maximum(t - 6000, 0) / 1500, tone]
     page, _ = show(written(tmp_path / "mill.csv", "ab", rows), "--waveforms")
     assert plot(choose(page, "drift"), "closeup", "data[0].x[0]") == 0
     spectra = plot(choose(page, "rhythm"), "spectrum", "data")

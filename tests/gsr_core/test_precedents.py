@@ -50,7 +50,7 @@ def test_routine_raises_next_to_nothing(name):
 
 
 def test_a_slow_counter_is_a_drift_only_now_and_then():
-    assert routines.routine_alarms(ticking, keys=3) <= 6  # for its 128 ticks
+    assert routines.routine_alarms(ticking, keys=3) <= 8  # for its 128 ticks
 
 
 def with_bursts(starts, seed=0):

@@ -54,8 +54,9 @@ def _test(own: Part, frame: Frame, evidence: Record) -> None:
         )
         usual = max(np.sqrt(wander * wander + lag * lag), floor)
         caution = 1 + tuning.YOUTH / max(age, 1.0)
+        trend = tuning.DRIFT_FLOOR * abs(lag)  # A steady trend is reported only now and then.
         # A random walk's distance from its mean grows as the root of its age.
-        walked = max(wander * np.sqrt(age / (1.5 * tuning.CENTRE_ROWS)), usual)
+        walked = max(wander * np.sqrt(age / (1.5 * tuning.CENTRE_ROWS)), floor, trend)
         is_tested = age >= tuning.CENTRE_ROWS
         is_scored = is_tested & (frame.singles[at.IS_OFF, c] == ZERO)
         # The moving average trails behind a burst, which is no drift once it is over.
