@@ -41,11 +41,15 @@ def _describe(value: Any, seen: set[int]) -> Iterator[str]:
     elif isinstance(value, tuple):
         for item in value:
             yield from _describe(item, seen)
+    elif isinstance(value, dict):
+        yield from _describe(tuple(value.items()), seen)
+    elif isinstance(value, set | frozenset):
+        yield repr(sorted(map(repr, value)))  # Its own order differs from process to process.
     elif isinstance(value, type):
         yield repr((value, getattr(value, "_fields", ())))
     elif isinstance(value, np.ndarray):
         yield repr(value.tolist())
-    elif isinstance(value, int | float | str | dict | np.generic | np.dtype):
+    elif isinstance(value, int | float | str | np.generic | np.dtype):
         yield repr(value)
 
 
@@ -54,6 +58,8 @@ def _describe_code(code: CodeType, scope: dict[str, Any], seen: set[int]) -> Ite
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _describe_code(constant, scope, seen)
+        elif isinstance(constant, frozenset):
+            yield from _describe(constant, seen)
         else:
             yield repr(constant)
     for name in code.co_names:

@@ -30,6 +30,21 @@ def test_kernels_give_the_same_when_just_compiled_and_when_loaded(tmp_path):
     assert first == second
 
 
+def test_cached_kernels_have_the_same_names_in_every_process():
+    script = (
+        "from gsr_core.adaptive import scan, stages\n"
+        "from gsr_core.fingerprints import fingerprint\n"
+        "print(scan.scan.py_func.__qualname__, fingerprint(stages.compiled))"
+    )
+    names = {
+        subprocess.check_output(
+            [sys.executable, "-c", script], env=os.environ | {"PYTHONHASHSEED": seed}
+        )
+        for seed in "123"
+    }
+    assert len(names) == 1
+
+
 @pytest.mark.long
 def test_an_edit_to_a_kernel_in_another_file_is_compiled(tmp_path):
     package = shutil.copytree(Path(gsr_core.__file__).parent, tmp_path / "gsr_core")
