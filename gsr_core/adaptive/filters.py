@@ -105,7 +105,7 @@ FILTERS = (
     Filter("predicted", _is_predicted),
     Filter("faint", _is_faint),
     Filter("gaps", _comes_with_gaps),
-    Filter("shock", _is_a_shock, excuse=lambda _: tuning.LASTING),
+    Filter("shock", _is_a_shock, excuse=lambda _: tuning.HOLD_OFF),
 )
 
 

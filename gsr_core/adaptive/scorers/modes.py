@@ -114,6 +114,10 @@ def in_known_terms(own: Part, frame: Part, move: Move) -> tuple[Move, int]:
         return move, int(own.head.visits[mode]) * bool(has_arrived.any())
     if move.pattern != "step" or np.count_nonzero(has_arrived) <= np.count_nonzero(is_off):
         return move, 0
+    # An event names only channels that are off after it.
+    is_off &= (move.unusual > 0) | (frame.singles[at.IS_OFF] > 0)
+    if not is_off.any():
+        return move, 0
     expected = own.doubles[mode].copy()
     unusual = np.minimum(_scores(own, move.after)[mode], MOST_SEVERE) * is_off
     value, usual = sentences.told_apart(move.after[unusual.argmax()], expected[unusual.argmax()])
