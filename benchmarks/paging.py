@@ -8,11 +8,12 @@ import numpy as np
 
 from benchmarks import scenarios
 from benchmarks.scenarios import CHANNELS, DAY, MONDAY
+from connectors import times
 from connectors.events import Event
 from connectors.records import ABSENT
-from dataflows.config import Incidents
-from dataflows.incidents.fold import incidents_of
-from dataflows.incidents.incident import Grouping, Member
+from dataflows.config import ReplayConfig
+from dataflows.incidents.fold import Fold
+from dataflows.incidents.settings import FoldSettings
 from dataflows.pipeline.key.state import KeyNotes
 from dataflows.pipeline.rows.wording import word_event
 from gsr_core import Detector
@@ -44,17 +45,18 @@ def events_of(host: int, rows: Floats, seconds: Floats) -> Iterator[Event]:
         yield event
 
 
+def fold_of(hosts: Floats, seconds: Floats) -> Fold:
+    events = (event for host, rows in enumerate(hosts) for event in events_of(host, rows, seconds))
+    return Fold.of(events, FoldSettings.of(ReplayConfig()))
+
+
 def pages(seed: int = 0) -> Pages:
     made = scenarios.fleet(seed)
-    members = (
-        Member(event)
-        for host, rows in enumerate(made.rows)
-        for event in events_of(host, rows, made.times)
-    )
+    fold, now = fold_of(made.rows, made.times), 1000 * int(made.times[-1])
     counts, outage, overrun, days = Counter[object](), {}, float("inf"), len(made.times) // DAY
-    for incident in incidents_of(members, Grouping.of(Incidents()), lambda _: {}):
+    for incident in fold.incidents:
         row = (incident.began // 1000 - MONDAY) // 60
-        hosts = {int(key[4:]) for key in incident.unrecovered}
+        hosts = {int(key[4:]) for key in incident.keys}
         causes = [
             name
             for name, (first, length, struck, _) in made.faults.items()
@@ -64,7 +66,8 @@ def pages(seed: int = 0) -> Pages:
         counts[(causes or deploys or ["other"])[0]] += row >= (days - 14) * DAY
         if causes == ["slow database"] and len(hosts) > len(outage.get("keys", ())):
             first, length, *_ = made.faults["slow database"]
-            outage = incident.described(1000 * int(made.times[-1]), len(made.rows))
-            overrun = abs((incident.end / 1000 - MONDAY) / 60 - first - length)
+            outage = fold.describe(incident, now, len(made.rows))
+            ended = times.to_milliseconds(outage["ended"]) if outage["ended"] else now
+            overrun = abs((ended / 1000 - MONDAY) / 60 - first - length)
     deploys = [counts[at] for at in made.deploys if at >= (days - 14) * DAY]
     return Pages({n: counts[n] for n in made.faults}, deploys, counts["other"], outage, overrun)

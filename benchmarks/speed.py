@@ -6,7 +6,7 @@ import functools
 import itertools
 from collections.abc import Iterator
 
-from benchmarks import behaviour, churn, commands, kernels, throughput
+from benchmarks import behaviour, churn, commands, folding, kernels, throughput
 from benchmarks.kernels import Row
 from benchmarks.tables import print_table
 from tests.support.broker import running_broker
@@ -19,6 +19,7 @@ RATIOS = {
     "packed": lambda broker: throughput.packed_against_bare_loop(broker()),
     "keys": lambda broker: throughput.many_keys_against_few(broker()),
     "churn": lambda _: churn.measure(),
+    "fold": lambda _: folding.measure(),
     "files": lambda _: commands.replaying_a_file(),
     "help": lambda _: commands.showing_help(),
 }

@@ -197,6 +197,11 @@ def to_text(milliseconds: int) -> str | None:
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def to_nearest_text(milliseconds: int) -> str:
+    """Like `to_text`, for a time that was computed and may lie beyond the calendar."""
+    return str(to_text(min(max(milliseconds, _EARLIEST), _LATEST)))
+
+
 def to_seconds(text: str) -> float:
     """Read a duration.
 

@@ -12,6 +12,7 @@ from connectors.files.choices import FileOptions
 from connectors.formats import Format
 from connectors.kafka.cluster import Cluster
 from connectors.zones import zone_named
+from dataflows.channel_rules import ChannelRule
 from dataflows.rules import Rule, Rulebook
 from dataflows.setting_types import (
     Addresses,
@@ -32,6 +33,9 @@ from dataflows.setting_types import (
 from gsr_core import Settings
 
 _DEFAULTS = Settings()
+
+RULE_LISTS = ("rules", "channels")
+"""Settings that are lists of tables in the config file, and have no flag."""
 
 
 def _about(description: str, default: Any = None, **more: Any) -> Any:
@@ -111,6 +115,7 @@ class Incidents(Timeout):
     incident_gap: Span | None = _about(
         "How far apart one rolling change may begin on two keys. 30 rows, from 1m to 30m."
     )
+    channels: tuple[ChannelRule, ...] = _about("Which moves matter. It has no flag.", ())
 
 
 class Records(_Section):

@@ -31,17 +31,26 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+Patterns = Annotated[tuple[str, ...], BeforeValidator(_listed), Field(min_length=1)]
+Labels = Annotated[dict[str, str], AfterValidator(_label_names)]
+
+
+def matches(pattern: str, name: str) -> bool:
+    """Only * and ? are special, since keys and channels often have brackets in them."""
+    return fnmatch.fnmatchcase(name, pattern.replace("[", "[[]"))
+
+
 class Rule(BaseModel):
     """What it leaves out is as for all keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
-    keys: Annotated[tuple[str, ...], BeforeValidator(_listed), Field(min_length=1)]
+    keys: Patterns
     false_alarm_every: int | None = None
     min_severity: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
     spikes: bool | None = None
     skip_routine: bool | None = None
-    labels: Annotated[dict[str, str], AfterValidator(_label_names)] = {}
+    labels: Labels = {}
 
 
 class Rulebook:
@@ -76,8 +85,7 @@ class Rulebook:
         )
 
     def _matches(self, source: str, patterns: Sequence[str], key: bytes) -> bool:
-        """Only * and ? are special, since keys often have brackets in them."""
         text = key_text(key)
-        found = {(source, p) for p in patterns if fnmatch.fnmatchcase(text, p.replace("[", "[[]"))}
+        found = {(source, p) for p in patterns if matches(p, text)}
         self._unmatched -= found
         return bool(found)

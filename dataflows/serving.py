@@ -1,6 +1,7 @@
 """The small HTTP servers of the long-running commands. They answer GET alone."""
 
 import json
+import sys
 import threading
 from collections.abc import Callable, Mapping
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -51,6 +52,9 @@ def serve(host: str, port: int, routes: Routes) -> int:
         address_family = AF_INET6 if ":" in host else AF_INET
 
         def handle_error(self, request: Any, client_address: Any) -> None:
+            error = sys.exception()
+            if not isinstance(error, OSError):  # That is a client that has gone away.
+                log.warning("a request to port %s failed: %r", self.server_port, error)
             log.debug("a request failed", exc_info=True)
 
     server = Server((host, port), Handler)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-from confluent_kafka import Consumer, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import ConfigResource  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewTopic
 
@@ -21,6 +21,8 @@ START, END = -2, -1
 """In Kafka's protocol, the timestamps that ask for a partition's ends."""
 
 _NO_ID = "A" * 22  # The all-zero id of brokers that have none. An upgrade gives topics real ones.
+
+_NOT_MADE_YET = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.LEADER_NOT_AVAILABLE)
 
 _Answer = TypeVar("_Answer")
 
@@ -57,6 +59,11 @@ class Cluster(Clients):
             topic_id = None if topic_id == _NO_ID else topic_id
         replicas = max((len(partition.replicas) for partition in partitions), default=1)
         return Topic(name, topic_id, len(partitions), replicas)
+
+    def lacks_topic(self, name: str) -> bool:
+        """Whether it does not exist, or is only being made. One that is forbidden may exist."""
+        problem = self._metadata(name).topics[name].error
+        return problem is not None and problem.code() in _NOT_MADE_YET
 
     def topic_settings(self, name: str) -> dict[str, str]:
         """Empty if the brokers will not tell."""

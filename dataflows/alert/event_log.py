@@ -1,84 +1,104 @@
 """The recent events, read from their topic. It is all the state that `gsr alert` has."""
 
+import threading
 import time
 
 from connectors.errors import log
 from connectors.events import Event
-from connectors.kafka.cluster import END, Cluster
+from connectors.kafka.cluster import END, Cluster, Topic
 from connectors.kafka.live_reader import LiveReader, Subscription
 from connectors.kafka.reader import Bookmark
 from connectors.records import ABSENT
-from dataflows.incidents.incident import Member
+from dataflows.incidents.fold import Fold
+from dataflows.incidents.settings import FoldSettings
+from dataflows.incidents.timed_event import TimedEvent
 
 MOST_EVENTS = 200_000
 
 _READ_BYTES = 8 * 2**20
+_FORGETTINGS_PER_LOOK_BACK = 4  # Forgetting folds all that is left afresh, so it is done seldom.
 
 
 class EventLog:
-    _reader: LiveReader
-    _ends: dict[int, int]
-
-    def __init__(self, cluster: Cluster, name: str, look_back: int) -> None:
-        self.members: dict[str, Member] = {}
+    def __init__(self, cluster: Cluster, name: str, settings: FoldSettings) -> None:
+        self.fold = Fold(settings)
+        self.lock = threading.Lock()
+        """Another thread holds it while it reads `fold`."""
         self.read_events = self.unreadable = 0
-        self._cluster, self._name, self._look_back = cluster, name, look_back
-        self._open()
+        self._cluster, self._name, self._look_back = cluster, name, settings.look_back
+        self._reader: LiveReader | None = None
+        self._ends: dict[int, int] = {}
+        self._forgot_at = now()
+
+    @property
+    def has_topic(self) -> bool:
+        return self._reader is not None
 
     @property
     def is_caught_up(self) -> bool:
         """Whether all that the topic held at the last look is read. If not, an end may be
         unseen."""
+        if self._reader is None:
+            return False
         marks = self._reader.bookmarks
         return all(marks[partition].offset >= end for partition, end in self._ends.items())
 
     def look(self) -> None:
-        """Raises `UserError` if Kafka does not answer."""
+        """Find the topic and its ends. Raises `UserError` if Kafka does not answer."""
+        if self._reader is None:
+            if not self._cluster.lacks_topic(self._name):
+                self._open(self._cluster.topic(self._name))
+            return
         topic, known = self._cluster.topic(self._name), self._reader.topic
         if topic.partitions != known.partitions or topic.differs_from(known.id):
             self._reader.close()
-            self._open()
+            self._reader = None
+            self._open(topic)
         elif self.is_caught_up:
             self._ends = self._cluster.offsets_at(topic, END)
 
     def read(self) -> bool:
         """Returns whether anything came."""
-        fetched = self._reader.read(_READ_BYTES)
+        fetched = self._reader.read(_READ_BYTES) if self._reader else None
         if fetched is None:
             return False
         for rejection in fetched.unreadable:
             self.unreadable += 1
             log.warning("skipped offset %s:%s: %s", *rejection.position[:2], rejection.detail)
+        events = []
         for value, (partition, offset, written) in zip(
             fetched.values, fetched.positions.tolist(), strict=True
         ):
             try:
-                event = Event.from_json(value or b"")
-                member = Member(event, _believed(written))
-                _ = member.seen
+                events.append(TimedEvent.of(Event.from_json(value or b""), _believed(written)))
             except ValueError as error:
                 self.unreadable += 1
                 log.warning("skipped offset %s:%s, which is no event: %s", partition, offset, error)
-                continue
-            self.read_events += 1
-            known = self.members.get(event.id)
-            self.members[event.id] = min(known or member, member, key=lambda each: each.written)
+        self.read_events += len(events)
+        with self.lock:
+            self.fold.take(events)
         self._forget()
         return True
 
-    def _open(self) -> None:
-        topic = self._cluster.topic(self._name)
+    def _open(self, topic: Topic) -> None:
         self._ends = self._cluster.offsets_at(topic, END)
         firsts = self._cluster.offsets_at(topic, max(now() - self._look_back, 0))
         marks = {p: Bookmark(topic.id, self._ends[p] if at < 0 else at) for p, at in firsts.items()}
         self._reader = LiveReader(Subscription(self._cluster, topic, None, True, False), marks)
 
     def _forget(self) -> None:
+        is_full = len(self.fold.events) > MOST_EVENTS
+        if not is_full and now() < self._forgot_at + self._look_back / _FORGETTINGS_PER_LOOK_BACK:
+            return
         oldest = now() - self._look_back
-        if len(self.members) > MOST_EVENTS:
+        kept = [timed for timed in self.fold.events.values() if timed.written >= oldest]
+        if is_full:
             log.warning("over %s recent events: the oldest are forgotten", f"{MOST_EVENTS:,}")
-            oldest = sorted(each.written for each in self.members.values())[-MOST_EVENTS * 3 // 4]
-        self.members = {id_: each for id_, each in self.members.items() if each.written >= oldest}
+            kept = sorted(kept, key=lambda timed: timed.written)[-MOST_EVENTS * 3 // 4 :]
+        fold = Fold(self.fold.settings)
+        fold.take(kept)
+        with self.lock:
+            self.fold, self._forgot_at = fold, now()
 
 
 def now() -> int:

@@ -1,85 +1,68 @@
 """What the receivers should know at a given moment."""
 
-from collections import Counter
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from connectors import times
-from connectors.records import key_text
-from dataflows.incidents.incident import Incident
-from dataflows.terminal import printable
-
-SETTLING = 5_000
-"""Milliseconds for which a new incident waits for its like from other partitions and processes."""
+from dataflows.alert.channel_alerts import ChannelAlert, alerts_of
+from dataflows.incidents.fold import Fold
+from dataflows.incidents.incident import End, Incident
 
 _REPEATING = 3_600_000  # For so long after its timeout, a receiver that was down is still told.
-_LONGEST_LABEL, _LISTED_KEYS = 500, 20
+
+
+class AlertState(NamedTuple):
+    labels: dict[str, str]
+    end: End | None
+    """None while it fires."""
 
 
 class Notice(NamedTuple):
     incident: dict[str, Any]
     """As `gsr replay --incidents` prints it."""
-    labels: dict[str, str]
+    alerts: list[AlertState]
+    """The leading one first."""
     began: int
-    end: int
-    """While it is open: when it will count as the new normal."""
+    deadline: int
     link: str
 
     @property
+    def id(self) -> str:
+        return str(self.incident["id"])
+
+    @property
     def is_open(self) -> bool:
-        return self.incident["ended"] is None
-
-    def as_alert(self, now: int) -> dict[str, Any]:
-        """Its `endsAt` keeps it firing, however long `gsr alert` is down."""
-        keys, end = self.incident["keys"], self.end if self.is_open else min(self.end, now)
-        more = f" and {len(keys) - _LISTED_KEYS:,} more" * (len(keys) > _LISTED_KEYS)
-        return {
-            "labels": self.labels,
-            "annotations": {
-                "summary": printable(self.incident["summary"]),
-                "keys": ", ".join(map(_label, keys[:_LISTED_KEYS])) + more,
-                "severity": f"{self.incident['severity']:.1f}",
-            },
-            "startsAt": times.to_text(min(self.began, now, end)),
-            "endsAt": times.to_text(end),
-        } | ({"generatorURL": self.link} if self.link else {})
-
-    def as_webhook(self) -> dict[str, Any]:
-        status = "firing" if self.is_open else "resolved"
-        return {"status": status, **self.incident, "labels": self.labels, "url": self.link or None}
+        return self.incident["outcome"] is None
 
 
-def notices_of(incidents: Sequence[Incident], now: int, topic: str, page: str) -> list[Notice]:
-    """Of those that are open, or that a receiver could still take for open."""
-    found = []
-    for incident in incidents:
-        timeout = incident.grouping.timeout
-        if incident.last_seen + timeout + _REPEATING < now:
-            continue
-        if max(member.written for member in incident.founders()) + SETTLING > now:
-            continue
-        described = incident.described(now, settling=SETTLING)
-        labels = {"incident": described["id"], "topic": topic, **_labels(incident)}
-        link = f"{page}/#incident={described['id']}" if page else ""
-        end = min(incident.end, now + timeout)
-        found.append(Notice(described, labels, incident.began, end, link))
-    return found
+class NoticeBoard:
+    """It remembers each incident's alerts, which take long to work out for one of many keys."""
+
+    def __init__(self, topic: str, page_url: str = "") -> None:
+        self._topic, self.page_url = topic, page_url
+        self._alerts: dict[Incident, list[ChannelAlert]] = {}
+
+    def notices(self, fold: Fold, now: int) -> list[Notice]:
+        """Of the incidents that are open, or that a receiver could still take for open."""
+        self._alerts = {
+            incident: self._alerts.get(incident) or alerts_of(incident, self._topic)
+            for incident in fold.with_deadline_from(now - _REPEATING)
+            if incident.published <= now
+        }
+        return [
+            Notice(
+                fold.describe(incident, now),
+                _states(incident, alerts, now),
+                incident.began,
+                incident.deadline,
+                f"{self.page_url}/#incident={incident.id}" if self.page_url else "",
+            )
+            for incident, alerts in self._alerts.items()
+        ]
 
 
-def _labels(incident: Incident) -> dict[str, str]:
-    founders = incident.founders(SETTLING)
-    leaders = Counter((*next(iter(each.moves)), each.event.pattern) for each in founders)
-    channel, direction, _, pattern = leaders.most_common(1)[0][0]
-    own = {
-        "alertname": "GsrIncident",
-        "key": key_text(founders[0].event.key),
-        "scope": "one" if len({each.event.key for each in founders}) == 1 else "many",
-        "channel": channel,
-        "pattern": pattern,
-        "direction": direction,
-    }
-    return {name: _label(value) for name, value in {**incident.labels, **own}.items() if value}
-
-
-def _label(text: str) -> str:
-    return printable(text)[:_LONGEST_LABEL]
+def _states(incident: Incident, alerts: list[ChannelAlert], now: int) -> list[AlertState]:
+    leading, *others = alerts
+    # Until another is published, the leading one goes on standing for its conditions.
+    is_standing_in = any(each.published > now and each.end is None for each in others)
+    published = [leading._replace(end=None) if is_standing_in else leading]
+    published += [each for each in others if each.published <= now]
+    return [AlertState(each.labels, incident.or_timeout(each.end, now)) for each in published]

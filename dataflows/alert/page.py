@@ -3,7 +3,7 @@
 import contextlib
 import ipaddress
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
@@ -12,11 +12,11 @@ import msgspec
 from connectors.errors import UserError, log
 from connectors.events import Event
 from connectors.records import key_text
-from dataflows.alert.event_log import now
-from dataflows.alert.notices import SETTLING
+from dataflows.alert.event_log import EventLog, now
 from dataflows.alert.records import MOST_SECONDS, RecordReader
 from dataflows.config import AlertConfig
-from dataflows.incidents.incident import Incident, moment
+from dataflows.incidents.incident import Incident
+from dataflows.incidents.timed_event import moment
 from dataflows.report import content, drawing
 from dataflows.report.closeups import closeup_of
 from dataflows.report.traces import Trace
@@ -33,8 +33,8 @@ _HEADERS = {
 
 
 class Page:
-    def __init__(self, config: AlertConfig, incidents: Callable[[], list[Incident]]) -> None:
-        self._config, self._incidents, self._cluster = config, incidents, config.cluster()
+    def __init__(self, config: AlertConfig, events: EventLog) -> None:
+        self._config, self._events, self._cluster = config, events, config.cluster()
         self._reading = threading.Lock()
         self.url = (config.page_url or "").rstrip("/")
         if self.url and not self.url.startswith(("http://", "https://")):
@@ -75,9 +75,12 @@ class Page:
         return False
 
     def _data(self) -> dict[str, Any]:
-        at, incidents = now(), self._incidents()
-        shown = sorted(incidents, key=lambda each: (each.ended(at) is not None, -each.began))
-        entries, homes = content.incident_entries(shown[:_MOST_INCIDENTS], at, settling=SETTLING)
+        at = now()
+        with self._events.lock:
+            fold = self._events.fold
+            shown = sorted(fold.incidents, key=lambda each: (bool(each.end(at)), -each.began))
+            described = [fold.describe(incident, at) for incident in shown[:_MOST_INCIDENTS]]
+        entries, homes = content.incident_entries(described)
         events = [event for each in shown[:_MOST_INCIDENTS] for event in _listed(each)]
         places = {key: i for i, key in enumerate(sorted({event.key for event in events}))}
         severities = sorted((e.severity for e in events if e.kind != "silent"), reverse=True)
@@ -103,10 +106,10 @@ class Page:
         }
 
     def _records(self, event_id: str) -> dict[str, Any]:
-        members = (m for each in self._incidents() for m in (*each.causes, *each.endings))
-        event = next((member.event for member in members if member.event.id == event_id), None)
-        if event is None:
+        timed = self._events.fold.events.get(event_id)
+        if timed is None:
             return {"notice": "This event is no longer among the recent ones."}
+        event = timed.event
         if not self._reading.acquire(timeout=MOST_SECONDS):
             return {"notice": "Other records are being read. Reload in a moment."}
         try:
@@ -129,5 +132,5 @@ class Page:
 
 
 def _listed(incident: Incident) -> list[Event]:
-    causes = sorted((member.event for member in incident.causes), key=lambda e: -e.severity)
-    return [*causes, *(member.event for member in incident.endings)][:_MOST_EVENTS_EACH]
+    ranked = sorted(incident.events.values(), key=lambda e: (not e.is_alarm, -e.severity))
+    return ranked[:_MOST_EVENTS_EACH]

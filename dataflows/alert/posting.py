@@ -1,68 +1,114 @@
-"""Posts JSON to one address. No message here holds more of that than its host."""
+"""Exchanges JSON with one address. No message here holds more of that than its host."""
 
-import base64
-import http.client
-import json
+import logging
 import ssl
+from collections.abc import Sequence
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote, urlencode, urlsplit
+
+import msgspec
+import urllib3
+from urllib3.exceptions import HTTPError, InvalidHeader, MaxRetryError, ReadTimeoutError
 
 from connectors.errors import UserError
 from dataflows.config import AlertConfig
 
 _TIMEOUT_SECONDS = 10.0
+_MOST_ANSWER_BYTES = 64 * 2**20
+
+# A post whose answer is late may have been taken, so it is left to the caller, who knows whether it
+# is still news. A redirect is an error, since following it would hand the credentials on.
+_RETRIES = urllib3.Retry(
+    total=2,
+    read=False,
+    backoff_factor=0.25,
+    status_forcelist=(429, 502, 503, 504),
+    allowed_methods=None,
+    raise_on_status=False,
+    retry_after_max=3600,
+)
+
+# Its warnings quote the URL's path, which for Slack is the secret.
+logging.getLogger("urllib3").setLevel(logging.CRITICAL)
 
 
 class PostError(Exception):
-    def __init__(self, cause: str, is_refusal: bool = False) -> None:
+    def __init__(self, cause: str, concerns_all: bool = False) -> None:
         super().__init__(cause)
-        self.is_refusal = is_refusal
-        """Whether the receiver is there, and may well take something else."""
+        self.concerns_all = concerns_all
+        """Whether it is no use to post anything else for now."""
 
 
 class Address:
     def __init__(self, flag: str, url: str, config: AlertConfig, ending: str = "") -> None:
         try:
             parts = urlsplit(url)
-            self._host, self._port = parts.hostname or "", parts.port
+            host, port = parts.hostname or "", parts.port
+            host.encode("idna")  # It refuses an empty or overlong part, as in "alerts..example".
+            urllib3.util.parse_url(url)
         except ValueError:
-            self._host = ""
+            host = ""
         is_plain = url.isascii() and url.isprintable() and " " not in url
-        if not (self._host and is_plain and parts.scheme in ("http", "https")):
-            raise UserError(f"{flag} takes an http or https URL, with odd characters %-encoded")
+        if not (host and is_plain and parts.scheme in ("http", "https")):
+            raise UserError(
+                f"{flag} takes an http or https URL with a valid host, and odd characters %-encoded"
+            )
         self.name = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
         path = parts.path.rstrip("/").removesuffix(ending) + ending if ending else parts.path
-        self._target = (path or "/") + f"?{parts.query}" * bool(parts.query)
-        self._tls = _tls(config) if parts.scheme == "https" else None
-        self._headers = {"Content-Type": "application/json", "User-Agent": "gsr-stream"}
+        self._path, self._query = path or "/", parts.query
+
+        headers = {"Content-Type": "application/json", "User-Agent": "gsr-stream"}
         if parts.username is not None:
             pair = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
-            self._headers["Authorization"] = f"Basic {base64.b64encode(pair.encode()).decode()}"
+            login = urllib3.make_headers(basic_auth=pair.encode().decode("latin-1"))
+            headers["Authorization"] = login["authorization"]
         elif token := (config.alert_token or "").strip():
             if not (token.isascii() and token.isprintable()):
                 raise UserError("--alert-token must be one line of ASCII")
-            self._headers["Authorization"] = f"Bearer {token}"
+            headers["Authorization"] = f"Bearer {token}"
+        options: dict[str, Any] = {"headers": headers, "timeout": _TIMEOUT_SECONDS}
+        self._pool = (
+            urllib3.HTTPSConnectionPool(host, port, ssl_context=_tls(config), **options)
+            if parts.scheme == "https"
+            else urllib3.HTTPConnectionPool(host, port, **options)
+        )
 
     def post(self, content: Any) -> None:
-        """A redirect is an error, since following it would hand the credentials on."""
-        link = (
-            http.client.HTTPSConnection(
-                self._host, self._port, timeout=_TIMEOUT_SECONDS, context=self._tls
-            )
-            if self._tls
-            else http.client.HTTPConnection(self._host, self._port, timeout=_TIMEOUT_SECONDS)
-        )
+        self._request("POST", "", msgspec.json.encode(content), 0)
+
+    def get(self, parameters: Sequence[tuple[str, str]]) -> bytes:
+        return self._request("GET", urlencode(parameters), None, _MOST_ANSWER_BYTES)
+
+    def _request(self, method: str, query: str, body: bytes | None, most_bytes: int) -> bytes:
+        query = "&".join(filter(None, (self._query, query)))
+        target = f"{self._path}?{query}" if query else self._path
         try:
-            link.request("POST", self._target, json.dumps(content).encode(), self._headers)
-            status = link.getresponse().status
-        except OSError as error:
-            raise PostError(error.strerror or type(error).__name__) from None
-        except http.client.HTTPException as error:
-            raise PostError(type(error).__name__) from None
-        finally:
-            link.close()
-        if not 200 <= status < 300:
-            raise PostError(f"it answers {status}", is_refusal=400 <= status < 500)
+            with self._pool.urlopen(
+                method, target, body, retries=_RETRIES, redirect=False, preload_content=False
+            ) as response:
+                if 200 <= response.status < 300:
+                    return response.read(most_bytes)
+            # urllib3 has waited between its own tries, but not after the last.
+            has_waited = _RETRIES.sleep_for_retry(response)
+        except InvalidHeader:
+            raise PostError("it answers with a header that cannot be read") from None
+        except HTTPError as error:
+            is_unreachable = isinstance(error, MaxRetryError)
+            raise PostError(_cause_of(error), concerns_all=is_unreachable) from None
+        raise PostError(f"it answers {response.status}", concerns_all=has_waited)
+
+
+def _cause_of(error: HTTPError) -> str:
+    """urllib3's own messages quote the URL, so this is the system's error behind them."""
+    if isinstance(error, ReadTimeoutError):
+        return f"it does not answer within {_TIMEOUT_SECONDS:.0f} s"
+    cause: BaseException = error
+    while not isinstance(cause, OSError):
+        wrapped = [each for each in cause.args if isinstance(each, BaseException)]
+        if not (deeper := cause.__cause__ or next(iter(wrapped), None)):
+            return type(cause).__name__
+        cause = deeper
+    return cause.strerror or type(cause).__name__
 
 
 def _tls(config: AlertConfig) -> ssl.SSLContext:

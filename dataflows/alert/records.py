@@ -12,7 +12,7 @@ from connectors.kafka.cluster import Cluster, Topic
 from connectors.kafka.range_reader import RangeReader
 from connectors.records import ABSENT, Fetched, Indexes, names_of
 from dataflows.config import AlertConfig
-from dataflows.incidents.incident import moment
+from dataflows.incidents.timed_event import moment
 from dataflows.pipeline.batches import PULSE_BYTES, Batch
 from dataflows.pipeline.event_time.clocks import Clocks
 from dataflows.pipeline.event_time.intervals import Intervals

@@ -12,6 +12,7 @@ from pydantic_settings import BaseSettings
 from connectors.errors import UserError
 from dataflows.cli import sources
 from dataflows.cli.catalogue import Command
+from dataflows.config import RULE_LISTS
 
 
 class UsageError(UserError):
@@ -49,7 +50,7 @@ def read_flags(
         allow_abbrev=False,
     )
     groups = {"Common": parser.add_argument_group("Common")}
-    fields = {n: f for n, f in kind.model_fields.items() if n != "rules"} if kind else {}
+    fields = {n: f for n, f in kind.model_fields.items() if n not in RULE_LISTS} if kind else {}
     with_values = {"--config"}
     for setting in dict.fromkeys([*command.common.split(), *fields]):
         section = next(c for c in kind.__bases__ if setting in c.model_fields).__name__  # type: ignore[union-attr]

@@ -15,6 +15,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource
 from connectors.errors import UserError
 from connectors.files.opening import opening
 from dataflows.config import (
+    RULE_LISTS,
     AlertConfig,
     InspectConfig,
     MergeConfig,
@@ -78,11 +79,11 @@ def load(kind: type[Config], flags: Mapping[str, Any], file: Path | None) -> Con
     except ValidationError as error:
         problem = error.errors()[0]
         flag = str(problem["loc"][0]).removeprefix("gsr_").replace("_", "-")
-        if flag == "rules":
+        if flag in RULE_LISTS:
             place = ", ".join(
                 f"rule {at + 1}" if type(at) is int else str(at) for at in problem["loc"][1:3]
             )
-            raise UserError(f"[[rules]] is wrong ({place}): {complaint(problem)}") from None
+            raise UserError(f"[[{flag}]] is wrong ({place}): {complaint(problem)}") from None
         raise UserError(f"--{flag} is wrong: {complaint(problem)}") from None
 
 
@@ -123,7 +124,7 @@ def _read_file(path: Path) -> dict[str, Any]:
             remedy = f"did you mean {near[0]}?" if near else "see docs/settings.md"
             raise UserError(f"{path} has the unknown setting {written!r}: {remedy}")
         # TOML reads a bare date, time or offset as such; here they are parsed from text.
-        if name == "rules" and isinstance(value, list):
+        if name in RULE_LISTS and isinstance(value, list):
             value = [_with_underscores(rule) for rule in value]
         settings[name] = str(value) if name in ("from", "to") else value
     return settings

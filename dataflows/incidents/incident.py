@@ -1,224 +1,138 @@
-"""One incident: its events, when it is over, and what to call it."""
+"""One incident: a set of conditions. It is open while some are, up to its timeout."""
 
 import functools
-from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
-from connectors import times
-from connectors.events import Event, MovedChannel, Place, spoken_name, stable_id
+from connectors.events import Event, stable_id
 from connectors.records import key_text
-from dataflows.config import Incidents
+from dataflows.incidents.alarm import Alarm, Condition, Move
+from dataflows.incidents.settings import PUBLISH_DELAY, FoldSettings
+
+Outcome = Literal["recovered", "timed_out"]
 
 
-class Move(NamedTuple):
-    channel: str
-    direction: str
-    """It is "up", "down" or "none"."""
-    kind: str
+class End(NamedTuple):
+    at: int
+    outcome: Outcome
 
 
-UNDATED_ROW = 60_000
-"""Where records have no times, a row counts as a minute."""
+@dataclass(frozen=True, eq=False)
+class Incident:
+    """It never changes: the fold makes a new one, under the same id, when an event concerns it."""
 
-_ROLLING_ROWS, _LEAST_GAP, _MOST_GAP = 30, 60_000, 1_800_000
-_NEARLY_ALL = 0.9
-_NAMED_SHARE, _MOST_NAMED = 0.15, 3
-_DEEDS = {
-    "silent": "stopped sending",
-    "stuck": "stopped moving",
-    "woke": "began to move",
-    "apart": "left the other channels",
-    "rhythm": "changed rhythm",
-}
-_DIRECTED_DEEDS = {
-    "spread": ("became noisier", "became steadier"),
-    "drift": ("drifted up", "drifted down"),
-    "untimely": ("ran high for the time", "ran low for the time"),
-}
+    alarms: Sequence[Alarm]
+    """In the order of their detection."""
+    founders: Sequence[Alarm]
+    settings: FoldSettings
 
-
-class Grouping(NamedTuple):
-    """The settings of incidents. Times are in milliseconds."""
-
-    least_severity: float
-    timeout: int
-    gap: int | None = None
-
-    @classmethod
-    def of(cls, config: Incidents) -> "Grouping":
-        gap = round(1000 * config.incident_gap) if config.incident_gap else None
-        return cls(config.incident_severity, round(1000 * config.incident_timeout), gap)
-
-
-@dataclass(frozen=True)
-class Member:
-    """An event, with what the fold asks of it."""
-
-    event: Event
-    written: int = 0
-    """When it reached the events topic. In a backtest all are known at once."""
+    @functools.cached_property
+    def id(self) -> str:
+        return stable_id("incident", self.founders[0].id)
 
     @functools.cached_property
     def began(self) -> int:
-        return moment(self.event.change)
+        return min(alarm.timed.began for alarm in self.alarms)
 
     @functools.cached_property
-    def seen(self) -> int:
-        return max(moment(self.event.detected), self.began)
-
-    @property
-    def order(self) -> tuple[int, int, bytes, int, str]:
-        event = self.event
-        return self.seen, event.detected.index, event.key, bool(event.closes), event.id
+    def published(self) -> int:
+        """From when on `gsr alert` posts it."""
+        return max(alarm.timed.written for alarm in self.founders) + PUBLISH_DELAY
 
     @functools.cached_property
-    def moves(self) -> dict[Move, float]:
-        """Each move's share of the event, with the leading one first."""
-        event = self.event
-        found = {Move(c.name, _direction(event, c), event.kind): c.share for c in event.channels}
-        return found or {Move("", "none", event.kind): 1.0}
+    def deadline(self) -> int:
+        """When it times out, by our clock."""
+        return max(alarm.timed.seen_by_our_clock for alarm in self.alarms) + self.settings.timeout
 
     @property
-    def weight(self) -> float:
-        """A burst that was over when it was told counts half, and a silence always counts."""
-        if self.event.kind == "silent":
-            return float("inf")
-        return self.event.severity / (2 if self.event.lasted else 1)
+    def gap(self) -> int:
+        return self.settings.gap(self.alarms[0].timed.row_spacing)
 
-    def gap(self, grouping: Grouping) -> int:
-        """How far apart the beginnings of one rolling change may be: 30 of the key's rows."""
-        rows = self.event.detected.index - self.event.change.index
-        period = (self.seen - self.began) // max(rows, 1) or UNDATED_ROW
-        return grouping.gap or min(max(_ROLLING_ROWS * period, _LEAST_GAP), _MOST_GAP)
+    @functools.cached_property
+    def severity(self) -> float:
+        return max(alarm.severity for alarm in self.alarms)
 
+    @functools.cached_property
+    def keys(self) -> list[str]:
+        return sorted({key_text(alarm.key) for alarm in self.alarms})
 
-@dataclass(eq=False)
-class Incident:
-    grouping: Grouping
-    labels: Mapping[str, str]
-    causes: list[Member] = field(default_factory=list)
-    """The events that tell of a change, in the order of their detection."""
-    endings: list[Member] = field(default_factory=list)
-    moves: Counter[Move] = field(default_factory=Counter)
-    unrecovered: dict[bytes, list[Member]] = field(default_factory=dict)
-    """For each of its keys, the changes that still stand."""
-    began: int = 0
-    last_began: int = 0
-    last_seen: int = 0
-    last_recovery: int = 0
+    @functools.cached_property
+    def keys_still_off(self) -> list[str]:
+        return sorted({key_text(alarm.key) for alarm in self.alarms if alarm.is_off})
 
-    def add(self, member: Member) -> None:
-        event = member.event
-        self.began = min(self.began, member.began) if self.causes else member.began
-        self.last_began = max(self.last_began, member.began)
-        self.last_seen = max(self.last_seen, member.seen)
-        self.causes.append(member)
-        self.moves.update(member.moves)
-        standing = self.unrecovered.setdefault(event.key, [])
-        if event.lasted:
-            self.last_recovery = max(self.last_recovery, member.seen)
-        else:
-            standing.append(member)
+    @functools.cached_property
+    def events(self) -> dict[str, Event]:
+        """Its alarms and what ended their conditions, by id and in order."""
+        members = [alarm.timed for alarm in self.alarms]
+        endings = (condition.ending for condition in self.conditions if condition.ending)
+        # An alarm whose `off` shows an end belongs to its own incident, or to none.
+        members += [each for each in endings if not each.event.is_alarm or each.event.off is None]
+        members.sort(key=lambda timed: timed.order)
+        return {timed.event.id: timed.event for timed in members}
 
-    def absorb(self, other: "Incident") -> None:
-        self.causes = sorted(self.causes + other.causes, key=lambda each: each.order)
-        self.endings += other.endings
-        self.moves += other.moves
-        for key, standing in other.unrecovered.items():
-            self.unrecovered.setdefault(key, []).extend(standing)
-        self.began = min(self.began, other.began)
-        self.last_began = max(self.last_began, other.last_began)
-        self.last_seen = max(self.last_seen, other.last_seen)
-        self.last_recovery = max(self.last_recovery, other.last_recovery)
+    @functools.cached_property
+    def event_ids(self) -> list[str]:
+        return list(self.events)
 
-    def recover(self, ending: Member, closed: Member) -> None:
-        """The key is as it was before `closed`, so what followed that is over too."""
-        standing = self.unrecovered[ending.event.key]
-        standing[:] = [each for each in standing if each.order < closed.order]
-        self.endings.append(ending)
-        self.last_recovery = max(self.last_recovery, ending.began, self.began)
+    @functools.cached_property
+    def conditions(self) -> list[Condition]:
+        return [condition for alarm in self.alarms for condition in alarm.conditions]
+
+    @functools.cached_property
+    def lead(self) -> tuple[Move, str]:
+        """The move and the pattern that led most of its founders."""
+        leads = Counter((each.leading_move, each.timed.event.pattern) for each in self.founders)
+        return leads.most_common(1)[0][0]
+
+    @functools.cached_property
+    def pattern(self) -> str:
+        """The commonest among its alarms."""
+        return Counter(alarm.timed.event.pattern for alarm in self.alarms).most_common(1)[0][0]
+
+    @functools.cached_property
+    def ranked_moves(self) -> list[tuple[Move, float]]:
+        """With their summed shares, the largest first."""
+        shares: defaultdict[Move, float] = defaultdict(float)
+        for alarm in self.alarms:
+            for move, share in alarm.moves.items():
+                shares[move] += share
+        return sorted(shares.items(), key=lambda pair: -pair[1])
+
+    def end(self, now: int) -> End | None:
+        """None while it is open."""
+        return self.or_timeout(self._end_by_events, now)
+
+    def end_of(self, conditions: Iterable[Condition], alarms: Iterable[Alarm]) -> End | None:
+        """When some of its conditions and bursts were all over. None if that is yet to be seen."""
+        ends = [alarm.timed.began if alarm.conditions else alarm.timed.seen for alarm in alarms]
+        outcome: Outcome = "recovered"
+        for condition in conditions:
+            if condition.ending is None or condition.ending.seen > self._timeout_in_event_time:
+                return None
+            if condition.has_recovered:
+                ends.append(condition.ending.began)
+            else:
+                ends.append(condition.ending.seen)
+                outcome = "timed_out"
+        return End(max(ends), outcome)
+
+    def or_timeout(self, end: End | None, now: int) -> End | None:
+        if end is None and (now >= self.deadline or self._is_outlived):
+            return End(self._timeout_in_event_time, "timed_out")
+        return end
+
+    @functools.cached_property
+    def _end_by_events(self) -> End | None:
+        return self.end_of(self.conditions, self.alarms)
 
     @property
-    def end(self) -> int:
-        """When it ends if no further event comes."""
-        waiting = sum(map(bool, self.unrecovered.values()))
-        if not waiting:
-            return self.last_recovery
-        timeout = self.last_seen + self.grouping.timeout
-        if waiting > (1 - _NEARLY_ALL) * len(self.unrecovered) + 1e-9:
-            return timeout
-        # Among many keys, the return of one or two may be too slow or slight to be told.
-        return min(timeout, self.last_recovery + self.causes[0].gap(self.grouping) // 2)
+    def _timeout_in_event_time(self) -> int:
+        return self.alarms[-1].timed.seen + self.settings.timeout
 
-    def ended(self, now: int) -> int | None:
-        return self.end if self.end <= now or not any(self.unrecovered.values()) else None
-
-    def founders(self, settling: int = 0) -> list[Member]:
-        """The events that were known when it opened, `settling` after they had become enough.
-
-        Its id and its labels rest on these, so an event that comes late changes neither. There are
-        none if it is too slight to open. Each key counts with its most severe event.
-        """
-        weights: dict[bytes, float] = {}
-        total, needed = 0.0, self.grouping.least_severity**2
-        for member in sorted(self.causes, key=lambda each: each.written):
-            old = weights.get(member.event.key, 0.0)
-            weights[member.event.key] = max(old, member.weight**2)
-            total += weights[member.event.key] - old
-            if total >= needed:
-                return [each for each in self.causes if each.written <= member.written + settling]
-        return []
-
-    def described(self, now: int, fleet: int = 0, settling: int = 0) -> dict[str, Any]:
-        """The incident as it is printed and posted. `fleet` counts all keys, where that is
-        known."""
-        ended, is_dated = self.ended(now), bool(self.causes[0].event.change.timestamp)
-        members = sorted([*self.causes, *self.endings], key=lambda each: each.order)
-
-        def shown(at: int | None) -> str | int | None:
-            return None if at is None else times.to_text(at) if is_dated else at // UNDATED_ROW
-
-        return {
-            "id": stable_id("incident", self.founders(settling)[0].event.id),
-            "began": shown(self.began),
-            "ended": shown(ended),
-            "keys": sorted(map(key_text, self.unrecovered)),
-            "events": [member.event.id for member in members],
-            "severity": max(member.event.severity for member in self.causes),
-            "summary": self.summary(fleet),
-            "labels": dict(self.labels),
-        }
-
-    def summary(self, fleet: int = 0) -> str:
-        keys, worst = len(self.unrecovered), max(self.causes, key=lambda m: m.event.severity).event
-        if keys == 1:
-            return f"{key_text(worst.key)}: {worst.summary}"
-        many = f"{keys:,} of {fleet:,} keys" if fleet >= keys else f"{keys:,} keys"
-        pattern = Counter(member.event.pattern for member in self.causes).most_common(1)[0][0]
-        if pattern == "silent":
-            return f"{many} {_DEEDS[pattern]}"
-        deeds: dict[str, list[str]] = {}
-        for rank, ((name, direction, _), share) in enumerate(self.moves.most_common(_MOST_NAMED)):
-            if not rank or share >= _NAMED_SHARE * self.moves.total():
-                up, down = _DIRECTED_DEEDS.get(pattern, ("rose", "fell"))
-                deed = _DEEDS.get(pattern) or (down if direction == "down" else up)
-                deeds.setdefault(deed, []).append(spoken_name(name))
-        return f"{_listed([f'{_listed(names)} {deed}' for deed, names in deeds.items()])} on {many}"
-
-
-def moment(place: Place) -> int:
-    return times.to_milliseconds(place.timestamp) if place.timestamp else place.index * UNDATED_ROW
-
-
-def _direction(event: Event, channel: MovedChannel) -> str:
-    """Where something else was expected, that is what it is high or low against."""
-    if event.pattern in ("stuck", "woke", "rhythm"):
-        return "none"
-    usual = channel.before if channel.expected is None or event.kind != "mean" else channel.expected
-    return "up" if channel.after > usual else "down"
-
-
-def _listed(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    @functools.cached_property
+    def _is_outlived(self) -> bool:
+        """Whether its own events show that the timeout has passed, whatever our clock says."""
+        endings = (condition.ending for condition in self.conditions if condition.ending)
+        return any(ending.seen > self._timeout_in_event_time for ending in endings)

@@ -21,8 +21,7 @@ from connectors.kafka.writer import Writer
 from connectors.names import abridge
 from dataflows import terminal
 from dataflows.config import ReplayConfig
-from dataflows.incidents.fold import incidents_of
-from dataflows.incidents.incident import Grouping, Member
+from dataflows.incidents.settings import FoldSettings
 from dataflows.pipeline.flow import build_flow
 from dataflows.pipeline.preparation import checked_settings, load_kernels, make_keys, timing_of
 from dataflows.replay import sweep
@@ -63,13 +62,13 @@ def replay(config: ReplayConfig, files: list[str]) -> None:
     ]
     first, tried = trials[0], [trial.keys for trial in trials]
     events: list[Event] = []
-    if config.incidents:
+    if config.incidents or config.report:
         first.on_events.append(events.extend)
-    elif not config.sweep:
+    if not (config.incidents or config.sweep):
         first.on_events.append(print_as_lines if sys.stdout.isatty() else print_as_json)
     if config.output_topic:
         first.on_events.append(_topic_writer(config, config.output_topic, readers))
-    report = Report(first, reading, Grouping.of(config)) if config.report else None
+    report = Report(first, reading) if config.report else None
 
     feed = FileFeed(tried, source) if source else TopicFeed(tried, readers)
     signal.signal(signal.SIGINT, _interrupt)
@@ -78,18 +77,18 @@ def replay(config: ReplayConfig, files: list[str]) -> None:
     with terminal.progress_bar("Replaying", feed):
         cli_main(flow, epoch_interval=EPOCH)
 
+    incidents = []
+    if config.incidents or config.report:
+        incidents = first.incidents(events, FoldSettings.of(config))
     if config.incidents:
-        found = incidents_of(
-            map(Member, events), Grouping.of(config), first.keys.rulebook.labels_of
-        )
-        print_incidents([each.described(first.end, len(first.keys.live)) for each in found])
+        print_incidents(incidents)
     first.keys.advise()
     terminal.sum_up_warnings()
     labelled = bool(config.labels or config.label_column)
     print_summary(terminal.console(), trials, labelled, bool(config.sweep))
     if report and config.report:
         names = [Path(file).name for file in files] or [f"topic {t}" for t in config.input_topic]
-        report.write(config.report, abridge(names, 2), trials, labelled)
+        report.write(config.report, abridge(names, 2), trials, incidents, labelled)
         log.info("wrote %s", config.report)
     if not first.keys.tally.arrivals and decoder.selection.has_seen_any and chosen.fields:
         raise UserError("no record has any of --fields: see the warnings above")

@@ -27,7 +27,8 @@ def print_incidents(incidents: list[dict[str, Any]]) -> None:
         return
     for each in incidents:
         span = f"{each['began']} to {each['ended'] or 'the end'}".replace(".000Z", "Z")
-        line = printable(f"{span}  {each['summary']} (severity {each['severity']:,.1f})")
+        state = (each["outcome"] or "open").replace("_", " ")
+        line = printable(f"{span}  {each['summary']} (severity {each['severity']:,.1f}, {state})")
         _write(f"{line}\n".encode(sys.stdout.encoding, "backslashreplace"))
 
 

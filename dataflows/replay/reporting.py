@@ -12,8 +12,6 @@ import numpy as np
 from connectors import times
 from connectors.events import Event
 from connectors.records import ABSENT, key_text, width
-from dataflows.incidents.fold import incidents_of
-from dataflows.incidents.incident import Grouping, Member
 from dataflows.pipeline.key.shared import Taken
 from dataflows.replay.scoring import Score
 from dataflows.replay.summary import remarks
@@ -41,11 +39,9 @@ Stretch = tuple[int, int, bool, str | None]
 class Report:
     """Listens to a trial as it runs."""
 
-    def __init__(
-        self, trial: Trial, reading: Sequence[logging.LogRecord], grouping: Grouping
-    ) -> None:
+    def __init__(self, trial: Trial, reading: Sequence[logging.LogRecord]) -> None:
         """`reading` is what the log says of how the records are read."""
-        self._trial, self._reading, self._grouping = trial, reading, grouping
+        self._trial, self._reading = trial, reading
         self._traces: dict[bytes, Trace] = {}
         self._closeups = Closeups(self._is_written)
         self._events: list[Event] = []
@@ -82,7 +78,15 @@ class Report:
         for event in (event for event in events if event.kind == "silent"):
             self._closeups.keep(Closeup(event))
 
-    def write(self, path: Path, title: str, trials: Sequence[Trial], labelled: bool) -> None:
+    def write(
+        self,
+        path: Path,
+        title: str,
+        trials: Sequence[Trial],
+        found: Sequence[dict[str, Any]],
+        labelled: bool,
+    ) -> None:
+        """`found` are the incidents, as they are printed."""
         trial, closeups = self._trial, self._closeups.ranked()
         events = sorted(self._events, key=lambda event: -event.severity)[:_MOST_DOTS]
         scores, short = trial.scores(), trial.too_short()
@@ -98,10 +102,7 @@ class Report:
             closeups
         )
         stretches = {key: self._stretches(key) for key in scores}
-        found = incidents_of(
-            map(Member, self._events), self._grouping, trial.keys.rulebook.labels_of
-        )
-        incidents, homes = content.incident_entries(found, trial.end, len(scores))
+        incidents, homes = content.incident_entries(found)
         shown = {homes.get(closeup.event.id) for closeup in closeups}
         keys = [
             {

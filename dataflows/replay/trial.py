@@ -2,16 +2,19 @@
 
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from bytewax.outputs import DynamicSink, StatelessSinkPartition
 
 from connectors.errors import halts_on_error
 from connectors.events import Event
-from connectors.records import ABSENT, Position
-from dataflows.incidents.incident import UNDATED_ROW
+from connectors.records import ABSENT, Position, names_of
+from dataflows.incidents.fold import Fold
+from dataflows.incidents.settings import FoldSettings
+from dataflows.incidents.timed_event import UNDATED_ROW
 from dataflows.pipeline.key.shared import Keys, Output, Taken
 from dataflows.replay.labels import Labels
 from dataflows.replay.scoring import Score
@@ -60,10 +63,21 @@ class Trial(DynamicSink[tuple[str, Output]], StatelessSinkPartition[tuple[str, O
         for listener in self.on_events:
             listener(events)
 
-    @property
-    def end(self) -> int:
-        """The time that most keys have reached, which one clock in the future does not move."""
-        return statistics.median_high(self._last_moments.values() or [0])
+    def incidents(self, events: Iterable[Event], settings: FoldSettings) -> list[dict[str, Any]]:
+        """As they stand at the end of the records, in the order in which they began."""
+        fold = Fold.of(events, settings)
+        # The time that most keys have reached, which one clock in the future does not move.
+        common_end = statistics.median_high(self._last_moments.values() or [0])
+        described = []
+        for incident in fold.incidents:
+            own_end = min(self._last_moments.get(alarm.key, 0) for alarm in incident.alarms)
+            described.append(fold.describe(incident, max(common_end, own_end), len(self.keys.live)))
+
+        for key, stream in self.keys.live.items():
+            if stream.notes.layout is not None:
+                settings.channel_rules.note_channels(key, names_of(stream.notes.layout))
+        settings.channel_rules.warn_of_unmatched("the channels of these records")
+        return described
 
     def too_short(self) -> dict[bytes, int]:
         """The keys that never finished their warm-up, and the records that each had."""

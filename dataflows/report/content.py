@@ -8,7 +8,7 @@ import numpy as np
 
 from connectors.events import Event
 from connectors.records import names_of
-from dataflows.incidents.incident import Incident, moment
+from dataflows.incidents.timed_event import moment
 from dataflows.report.traces import Trace
 from dataflows.report.writing import label
 
@@ -34,14 +34,13 @@ def event_entry(event: Event, key: int, incident: str | None) -> dict[str, Any]:
 
 
 def incident_entries(
-    incidents: Iterable[Incident], now: int, fleet: int = 0, settling: int = 0
+    incidents: Iterable[dict[str, Any]],
 ) -> tuple[list[dict[str, Any]], dict[str, str]]:
     """The entries, and for each of their events the id of its incident."""
     entries, homes = [], dict[str, str]()
-    for incident in incidents:
-        described = incident.described(now, fleet, settling)
+    for described in incidents:
         homes |= dict.fromkeys(described["events"], described["id"])
-        counts = {"keys": len(described["keys"]), "events": len(described["events"])}
+        counts = {name: len(described[name]) for name in ("keys", "off", "events")}
         entries.append(described | counts | {"summary": label(described["summary"], 400)})
     return entries, homes
 

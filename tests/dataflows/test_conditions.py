@@ -8,9 +8,9 @@ import pytest
 from msgspec.msgpack import decode
 
 from connectors.events import Event
-from dataflows.config import Incidents, ReplayConfig, RunConfig
-from dataflows.incidents.fold import incidents_of
-from dataflows.incidents.incident import Grouping, Member
+from dataflows.config import ReplayConfig, RunConfig
+from dataflows.incidents.fold import Fold
+from dataflows.incidents.settings import FoldSettings
 from gsr_core import Settings
 from tests.support.stored_faults import FAULT_STORED_AT, faulty
 from tests.support.worker import Worker
@@ -106,8 +106,8 @@ def test_neither_easing_nor_settling_opens_an_incident_or_counts_as_its_recovery
     rows[1000:1100, 2] += 30
     events = Worker().feed(messages(rows), stamps=60_000 * np.arange(1, 4001)).events
     assert [event.pattern for event in events] == ["step", "eased", "settled", "eased"]
-    (incident,) = incidents_of(map(Member, events), Grouping.of(Incidents()), lambda _: {})
-    assert incident.end == incident.last_seen + incident.grouping.timeout
+    (incident,) = Fold.of(events, FoldSettings.of(ReplayConfig())).incidents
+    assert incident.end(now=incident.deadline).outcome == "timed_out"
 
 
 @pytest.mark.parametrize("kind", [RunConfig, ReplayConfig])

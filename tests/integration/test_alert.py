@@ -28,7 +28,7 @@ def records(start, end, first):
             yield f"web-{host:02}", json.dumps(fields | {"ts": first + 1000 * t})
 
 
-def test_a_fault_on_many_keys_is_one_alert_that_outlasts_a_kill_and_resolves(site, tmp_path):
+def test_a_fault_on_many_keys_is_one_incident_that_outlasts_a_kill_and_resolves(site, tmp_path):
     first, ports = round(1000 * (time.time() - ROWS)), (free_port(), free_port())
     (tmp_path / "gsr.toml").write_text('[[rules]]\nkeys = "web-*"\nlabels = {team = "shop"}')
     job = site.start()
@@ -38,7 +38,8 @@ def test_a_fault_on_many_keys_is_one_alert_that_outlasts_a_kill_and_resolves(sit
         flags = ["--config", tmp_path / "gsr.toml", "--webhook", f"{hook.url}/hush-1?key=hush-2"]
         flags += [f"--alertmanager=http://me:hush-3@127.0.0.1:{port}" for port in ports]
         alerter = Alerter(site, *flags)
-        (alert,) = alerter.wait_for(firing, "the alert")
+        alert, other = alerter.wait_for(firing, "the alerts")
+        assert {each["labels"]["channel"] for each in (alert, other)} == {"p99_ms", "errors"}
         assert sorted(alert["annotations"]["summary"].split()) == sorted(
             ["p99_ms", "and", "errors", "rose", "on", "12", "keys"]
         )
@@ -51,8 +52,9 @@ def test_a_fault_on_many_keys_is_one_alert_that_outlasts_a_kill_and_resolves(sit
 
         alerter = Alerter(site, *flags)
         with alertmanager(tmp_path, ports[1]) as firing_there:
-            (again,) = alerter.wait_for(firing_there, "the replica that was down")
-            assert [each["labels"] for each in (again, *firing())] == [alert["labels"]] * 2
+            again = alerter.wait_for(firing_there, "the replica that was down")
+            labels = [alert["labels"], other["labels"]]
+            assert [each["labels"] for each in (*again, *firing())] == labels * 2
             assert alerter.metrics()["gsr_alert_open_incidents"] == 1
             alerter.kill()
             site.send(records(600, ROWS, first))

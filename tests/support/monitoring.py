@@ -38,12 +38,12 @@ def running(command, log):
 
 
 @contextlib.contextmanager
-def alertmanager(folder, port):
+def alertmanager(folder, port, config=ROOT / "docker/alertmanager.yaml"):
     """Yields a function that lists its firing alerts."""
     url = f"http://127.0.0.1:{port}/api/v2/alerts"
     command = [
         program("prometheus-alertmanager", "alertmanager"),
-        f"--config.file={ROOT / 'docker/alertmanager.yaml'}",
+        f"--config.file={config}",
         f"--storage.path={folder / f'alertmanager-{port}'}",
         f"--web.listen-address=127.0.0.1:{port}",
         "--cluster.listen-address=",
@@ -55,15 +55,21 @@ def alertmanager(folder, port):
 
 @contextlib.contextmanager
 def webhook(tls=None):
-    """The server has `url`, the `posts` that it took, and the `status` to answer with."""
+    """The server has `url`, the `posts` that it took, and the `status` to answer with.
+
+    That is a function of the body, and gives a number, or a number and headers.
+    """
 
     class Routes(BaseHTTPRequestHandler):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            status = server.status(body)
+            answer = server.status(body)
+            status, headers = answer if isinstance(answer, tuple) else (answer, {})
             if status == 200:
                 server.posts.append((self.path, self.headers["Authorization"], body))
             self.send_response(status)
+            for name, value in headers.items():
+                self.send_header(name, value)
             self.end_headers()
 
         def log_message(self, *_):

@@ -49,7 +49,7 @@ function addGroup(group) {
   setOpen(group, false);
   if (!group.summary) return;
   const below = add(group.button, "div", undefined, "quiet");
-  if (group.ended === null) add(below, "span", "open", "tag open");
+  add(below, "span", group.outcome?.replace("_", " ") ?? "open", group.outcome ? "tag" : "tag open");
   add(below, "span", `severity ${rounded(group.severity, 3)}`, "tag");
   add(below, "span", counted(group.events, "event"), "tag");
   if (group.items.some((item) => item.label)) add(below, "span", "labelled", "tag matched");
@@ -67,7 +67,7 @@ function showList() {
   groups.forEach((group) => {
     const shown = group.items.filter(isShown).length;
     group.button.parentElement.hidden = !shown;
-    if (group.id === "slight") group.heading.textContent = `${counted(shown, "event")} too slight or routine for an incident`;
+    if (group.id === "slight") group.heading.textContent = `${counted(shown, "event")} in no incident: too slight, or kept quiet by a rule`;
     if (group.id === "missed") group.heading.textContent = `Missed: ${counted(shown, "labelled incident")}`;
   });
   items.forEach((item) => {
@@ -81,7 +81,7 @@ function showList() {
 
 function headline() {
   const open = data.incidents.filter((incident) => incident.ended === null).length, [first] = data.incidents;
-  if (!first) return data.events.length ? "No incident: all events were slight or routine." : "No events.";
+  if (!first) return data.events.length ? "No incident: all events were slight, or kept quiet by a rule." : "No events.";
   if (data.isLive) return `${counted(data.incidents.length, "recent incident")}, ${open} open. ${(view.item?.group.summary ?? first.summary)}.`;
   return `${counted(data.incidentCount, "incident")}. The most severe: ${first.summary}.`;
 }

@@ -1,0 +1,97 @@
+"""An incident's alerts: one for its leading move, and one for each that would have opened it alone.
+
+So a silence for one channel hides no other. An alert's labels rest on the events that had been
+written when it was first published, and stay as the incident grows.
+"""
+
+import functools
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from connectors.records import key_text
+from dataflows.incidents.alarm import Alarm, Condition, LabelPairs, Move
+from dataflows.incidents.incident import End, Incident
+from dataflows.incidents.opening import founders_of
+from dataflows.incidents.settings import PUBLISH_DELAY
+from dataflows.terminal import printable
+
+MOST_ALERTS = 8
+
+_LONGEST_LABEL = 500
+
+_Subject = tuple[str, str, LabelPairs]
+"""A move without its kind, which is no label: the channel, the direction and the rules' labels."""
+
+
+class ChannelAlert(NamedTuple):
+    labels: dict[str, str]
+    published: int
+    """From when on it is posted."""
+    end: End | None
+    """When its conditions were all over. None if that is yet to be seen."""
+
+
+def alerts_of(incident: Incident, topic: str) -> list[ChannelAlert]:
+    """The leading one comes first. It also stands for the moves that have no alert of their own."""
+    alarms_of: defaultdict[_Subject, list[Alarm]] = defaultdict(list)
+    for alarm in incident.alarms:
+        for subject in dict.fromkeys(map(_subject, alarm.moves)):
+            alarms_of[subject].append(alarm)
+    leading_move, leading_pattern = incident.lead
+    leading = _subject(leading_move)
+    others = _other_founders(incident, {s: a for s, a in alarms_of.items() if s != leading})
+
+    conditions_of: defaultdict[_Subject, list[Condition]] = defaultdict(list)
+    for condition in incident.conditions:
+        subject = _subject(condition.move)
+        conditions_of[subject if subject in others else leading].append(condition)
+
+    def alert(subject: _Subject, founders: Sequence[Alarm], pattern: str) -> ChannelAlert:
+        channel, direction, rule_labels = subject
+        labels = dict(rule_labels) | {
+            "alertname": "GsrIncident",
+            "incident": incident.id,
+            "topic": topic,
+            "key": key_text(founders[0].key),
+            "scope": "one" if len({each.key for each in founders}) == 1 else "many",
+            "channel": channel,
+            "pattern": pattern,
+            "direction": direction,
+        }
+        return ChannelAlert(
+            labels={name: as_label(value) for name, value in labels.items() if value},
+            published=max(each.timed.written for each in founders) + PUBLISH_DELAY,
+            end=incident.end_of(conditions_of[subject], alarms_of[subject]),
+        )
+
+    return [
+        alert(leading, incident.founders, leading_pattern),
+        *(alert(subject, own, own[0].timed.event.pattern) for subject, own in others.items()),
+    ]
+
+
+def as_label(text: str) -> str:
+    return printable(text)[:_LONGEST_LABEL]
+
+
+def _other_founders(
+    incident: Incident, alarms_of: dict[_Subject, list[Alarm]]
+) -> dict[_Subject, list[Alarm]]:
+    """Of the first subjects that became severe enough, so that a later one displaces none."""
+    ranked = []
+    for subject, alarms in alarms_of.items():
+        weight = functools.partial(_weight, subject)
+        if founders := founders_of(alarms, incident.settings.least_severity, weight):
+            last_written = max(each.timed.written for each in founders)
+            ranked.append((last_written, -sum(map(weight, founders)), subject, founders))
+    ranked.sort(key=lambda entry: entry[:3])
+    return {subject: founders for _, _, subject, founders in ranked[: MOST_ALERTS - 1]}
+
+
+def _weight(subject: _Subject, alarm: Alarm) -> float:
+    return alarm.weight(sum(s for move, s in alarm.moves.items() if _subject(move) == subject))
+
+
+def _subject(move: Move) -> _Subject:
+    return move.channel, move.direction, move.labels
