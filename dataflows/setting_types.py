@@ -9,6 +9,7 @@ from pydantic_settings import NoDecode
 
 from connectors import times
 from connectors.zones import zone_named
+from dataflows.channel_rules import ChannelRule
 from dataflows.rules import Rule
 
 
@@ -76,7 +77,8 @@ def complaint(problem: Any) -> str:
     if kind in ("missing", "too_short"):
         return "it is needed"
     if kind == "extra_forbidden":
-        return f"a rule has only {', '.join(Rule.model_fields)}"
+        kind_of_rule = ChannelRule if problem["loc"][0] == "channels" else Rule
+        return f"a rule has only {', '.join(kind_of_rule.model_fields)}"
     if kind == "value_error" and "float" not in str(limits["error"]):
         return str(limits["error"])
     for name, words in (("ge", "at least"), ("gt", "more than"), ("le", "at most")):

@@ -144,7 +144,7 @@ class Alertmanager(Receiver):
             is_of_earlier_release = "began" not in alert.annotations
             is_abandoned = is_of_earlier_release or updated < now - _ABANDONED_AFTER
             if is_abandoned and self._watches(alert.labels.get("key", "").encode()):
-                firing = _Alert(alert.labels, alert.annotations, "", True, updated, now)
+                firing = _Alert(alert.labels, alert.annotations, "", True, updated, updated)
                 found[_identity(alert.labels)] = firing
         return found
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
-from pydantic_settings import BaseSettings, EnvSettingsSource
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from connectors.errors import UserError
 from connectors.files.opening import opening
@@ -57,7 +57,10 @@ def load(kind: type[Config], flags: Mapping[str, Any], file: Path | None) -> Con
     from_file = _read_file(file) if file else {}
     if kind is AlertConfig:  # In a file that it shares with the job, that is the job's port.
         from_file.pop("metrics_port", None)
-    environment = EnvSettingsSource(kind)()
+    try:
+        environment = EnvSettingsSource(kind)()
+    except SettingsError as error:
+        raise UserError(f"a GSR_* variable is wrong ({error}): rules belong in --config") from None
     values: dict[str, Any] = {}
     for name, field in kind.model_fields.items():
         slot = str(field.validation_alias or name)
@@ -124,7 +127,9 @@ def _read_file(path: Path) -> dict[str, Any]:
             remedy = f"did you mean {near[0]}?" if near else "see docs/settings.md"
             raise UserError(f"{path} has the unknown setting {written!r}: {remedy}")
         # TOML reads a bare date, time or offset as such; here they are parsed from text.
-        if name in RULE_LISTS and isinstance(value, list):
+        if name in RULE_LISTS:
+            if not isinstance(value, list):
+                raise UserError(f"{path} needs double brackets before each rule: write [[{name}]]")
             value = [_with_underscores(rule) for rule in value]
         settings[name] = str(value) if name in ("from", "to") else value
     return settings

@@ -11,6 +11,7 @@ from gsr_core.adaptive import schedules, tuning
 from gsr_core.adaptive.conditions.news import Known, known_part
 from gsr_core.adaptive.key import Key
 from gsr_core.adaptive.measuring.faint import with_faint_companions
+from gsr_core.adaptive.measuring.locating import as_step_if_woken_to_a_level
 from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.measuring.recent import Recent
 from gsr_core.compiled import Floats, Mask
@@ -35,7 +36,8 @@ class Alarm:
 
     @functools.cached_property
     def move(self) -> Move:
-        return with_faint_companions(self.recent, self.measure(self.recent))
+        measured = as_step_if_woken_to_a_level(self.recent, self.measure(self.recent))
+        return with_faint_companions(self.recent, measured)
 
     @functools.cached_property
     def known(self) -> Known:

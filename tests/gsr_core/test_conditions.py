@@ -333,3 +333,15 @@ def test_conditions_follow_their_channels_through_a_rearrangement():
     assert detector.off == [0]
     (back,) = detector.update(rows[1100:, [3, 1]])
     assert (back.closes, back.channels[0].index) == (step.detected_index, 0)
+
+
+@pytest.mark.parametrize("rate", [20, 50, 500])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_idle_count_that_wakes_to_a_level_is_a_step_and_its_return_no_alarm(seed, rate):
+    rng = np.random.default_rng(seed)
+    rows = rng.normal(100, 1, (1300, 6))
+    rows[:, 4] = 0
+    rows[800:1000, 4] = rng.poisson(rate, 200)
+    rise, back = Detector().update(rows)
+    assert (rise.pattern, rise.change_index, back.pattern) == ("step", 800, "recovered")
+    assert (rise.channels[0].before, rise.channels[0].after) == (0, pytest.approx(rate, rel=0.3))

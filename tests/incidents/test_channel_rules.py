@@ -124,7 +124,7 @@ def test_a_channels_labels_join_its_keys_and_outrank_them(script):
         ('names = "a"\nmin_change = nan', "min_change"),
         ('names = "a"\nmin_change = true', "min_change"),
         ('names = "a"\nlabels = {channel = "x"}', "cannot be a label"),
-        ('names = "a"\nmin_severity = 3', "min_severity"),
+        ('names = "a"\nmin_severity = 3', "min_severity.*only names, keys, direction"),
     ],
 )
 def test_a_wrong_rule_is_named(tmp_path, text, words):
@@ -132,6 +132,15 @@ def test_a_wrong_rule_is_named(tmp_path, text, words):
     with pytest.raises(UserError, match=rf"\[\[channels\]\] is wrong.*{words}"):
         load(AlertConfig, {}, path)
     load(RunConfig, {}, path)  # The job shares the file, and has no use for these rules.
+
+
+def test_a_rule_in_single_brackets_or_in_the_environment_is_refused(tmp_path, monkeypatch):
+    (path := tmp_path / "gsr.toml").write_text('[channels]\nnames = "a"')
+    with pytest.raises(UserError, match=r"write \[\[channels\]\]"):
+        load(AlertConfig, {}, path)
+    monkeypatch.setenv("GSR_CHANNELS", "a")
+    with pytest.raises(UserError, match="rules belong in --config"):
+        load(AlertConfig, {}, None)
 
 
 def test_a_backtest_and_its_report_follow_the_rules_and_warn_of_one_that_matches_nothing(tmp_path):

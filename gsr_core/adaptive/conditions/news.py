@@ -28,6 +28,9 @@ class Known(NamedTuple):
 
 def known_part(conditions: Conditions, move: Move, recent: Recent) -> Known:
     is_returning = _ends_an_unreported_burst(move, recent, conditions.frame)
+    low, high = conditions.own.doubles[my.LOW : my.HIGH + 1]
+    # The long average of a channel that had never moved is made of its present move alone.
+    is_returning &= (move.before != low) | (move.before != high)
     known, records = Known(is_returning, np.zeros_like(is_returning)), conditions.records
     for record in records[records["projection"] >= 0]:
         weights = conditions.own.singles[my.WEIGHTS + record["projection"]].astype(np.float64)

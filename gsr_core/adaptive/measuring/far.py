@@ -37,7 +37,7 @@ def far_move(
         return Move("spread", "variance", age, recent.noise, deviation, sizes * has_joined)
     is_known = ~np.isnan(old).all(axis=0) & ~np.isnan(new).all(axis=0)
     sizes = np.maximum(np.abs(recent.in_sizes(after - before)), 1 / MOST_SEVERE)
-    unusual = significant(recent, after - before, len(old), count, int(is_sure.argmax())) * is_known
+    unusual = significant(recent, after - before, old, new, int(is_sure.argmax())) * is_known
     move = Move("step", "mean", age, before, after, np.where(has_joined, sizes, unusual))
     if np.any(is_sure & (np.abs(after - before) > np.abs(after - baselines) / 4)):
         return move

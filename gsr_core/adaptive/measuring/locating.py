@@ -87,13 +87,15 @@ def _excursion(recent: Recent, count: int, is_far: Mask, sure: int) -> Move:
     old, new = recent.rows[-count - BEFORE : -count], recent.rows[-len(is_far) :][is_far]
     before = median(old, recent.filled[-count - 1])
     after = median(new, before)
-    unusual = significant(recent, after - before, len(old), len(new), sure)
+    unusual = significant(recent, after - before, old, new, sure)
     return Move("step", "mean", count - 1, before, after, unusual)
 
 
-def significant(recent: Recent, moves: Floats, old: int, new: int, sure: int = -1) -> Floats:
-    """The sizes of moves between medians of so many rows, or 0 where chance explains them."""
-    error = np.hypot(recent.noise * np.sqrt(np.pi / 2 * (1 / old + 1 / new)), recent.wander / 2)
+def significant(recent: Recent, moves: Floats, old: Floats, new: Floats, sure: int = -1) -> Floats:
+    """The sizes of moves between the medians of these rows, or 0 where chance explains them."""
+    old_count, new_count = (np.maximum(np.sum(~np.isnan(rows), axis=0), 1) for rows in (old, new))
+    error = recent.noise * np.sqrt(np.pi / 2 * (1 / old_count + 1 / new_count))
+    error = np.hypot(error, recent.wander / 2)
     has_moved = (np.abs(moves) > SIGNIFICANT * error) | (np.arange(len(moves)) == sure)
     sizes = np.abs(recent.in_sizes(moves))
     return recent.ranked(
@@ -201,3 +203,20 @@ def step_of(recent: Recent, c: int, window: int) -> Move:
     values = despiked(recent.filled[-window - BEFORE :, [c]])
     count = len(values) - fits.locate_step(values - values[0], min(window, len(values) - 1))
     return _excursion(recent, count, np.ones(count, bool), c)
+
+
+def as_step_if_woken_to_a_level(recent: Recent, move: Move) -> Move:
+    """From a constant, any noise is an infinite change of spread, which outweighs every step. But
+    errors that go from 0 to about 500 have above all risen, and they are back when they fall."""
+    if move.pattern not in ("woke", "spread"):
+        return move
+    c = move.leader
+    values = recent.filled[-at.RECENT :, c]
+    split = int(np.argmax(values != values[0]))
+    if not BEFORE <= split <= len(values) - NEWEST:
+        return move
+    new = values[split:]
+    if abs(middle(new) - values[0]) <= 2 * new.std(ddof=1):
+        return move
+    step = _excursion(recent, len(new), np.ones(len(new), bool), c)
+    return step._replace(is_under_way=move.is_under_way)
