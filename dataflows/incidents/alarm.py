@@ -44,9 +44,11 @@ class Alarm(NamedTuple):
     conditions: tuple[Condition, ...]
     """A burst that was over when it was detected has none."""
     continues: str | None
-    """The id of the key's last alarm with the same leading move, if that stood when this began."""
-    is_relapse: bool
-    """Whether that one has since been declared over, which this one shows to have been too soon."""
+    """The id of an alarm of its key that stood when this one began, and either had the same
+    leading move or began with it."""
+    is_same_fault: bool
+    """Whether it is more than a further step: they began together, or that one was declared over
+    too soon."""
 
     @property
     def id(self) -> str:

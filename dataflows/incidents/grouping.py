@@ -113,10 +113,10 @@ class Grouping:
     def _continued_group(self, alarm: Alarm) -> Group | None:
         """Further steps of one key, as of a leak, stay together however far apart they are.
 
-        For one key of many, only a relapse does: an old deploy must not swallow a new fault.
+        For one key of many, only the same fault does: an old deploy must not swallow a new fault.
         """
         group = self.group_of.get(alarm.continues) if alarm.continues else None
-        if group and (group.has_one_key or alarm.is_relapse) and self._may_grow(group, alarm):
+        if group and (group.has_one_key or alarm.is_same_fault) and self._may_grow(group, alarm):
             return group
         return None
 

@@ -12,6 +12,7 @@ from dataflows.incidents.without_off import Returns
 from gsr_core.change import ROUTINE
 
 _MOST_OPEN_ALARMS = 64
+_SAME_START_ROWS = 2  # An estimated start is off by about so much.
 
 Changed = dict[str, Alarm | None]
 """Alarms by id, with None for one that is no more."""
@@ -113,15 +114,18 @@ class _State:
             return
 
         conditions = _conditions(event, judgement, newly_off)
-        continues, is_relapse = self._continued(next(iter(judgement.moves)), timed)
-        alarm = Alarm(timed, judgement.moves, judgement.severity, conditions, continues, is_relapse)
+        continues, is_same_fault = self._continued(next(iter(judgement.moves)), timed)
+        alarm = Alarm(timed, judgement.moves, judgement.severity, conditions, continues, is_same_fault)
         self._store(alarm)
         self._last_alarm_with |= dict.fromkeys(judgement.moves, alarm.id)
         if closing := self._early_closings.pop(event.id, None):
             self._close(event.id, closing)
 
     def _continued(self, move: Move, timed: TimedEvent) -> tuple[str | None, bool]:
-        """For an alarm with this leading move: its `continues` and `is_relapse`."""
+        """For an alarm with this leading move: its `continues` and `is_same_fault`."""
+        for alarm in self._open_alarms():
+            if abs(alarm.timed.began - timed.began) <= _SAME_START_ROWS * timed.row_spacing:
+                return alarm.id, True
         if last_id := self._last_alarm_with.get(move):
             for condition in self.alarms[last_id].conditions:
                 ending = condition.ending

@@ -71,7 +71,7 @@ def test_a_cascade_is_linked_to_what_came_first():
 
 
 def test_a_clean_step_in_a_channel_with_a_daily_cycle_does_not_pass_for_a_shock():
-    made = scenarios.fleet(5, hosts=8)
+    made = scenarios.fleet(5)
     first, length, (host,), _ = made.faults["runaway"]
     events = events_of(host, made.rows[host, : first + length], made.times[: first + length])
     alarms = [each for each in events if each.is_alarm and each.detected.index >= first]
@@ -79,7 +79,7 @@ def test_a_clean_step_in_a_channel_with_a_daily_cycle_does_not_pass_for_a_shock(
 
 
 def test_an_event_names_only_channels_that_are_off_after_it():
-    made = scenarios.fleet(6, hosts=3)
+    made = scenarios.fleet(6)
     alarms = [each for each in events_of(2, made.rows[2], made.times) if each.is_alarm]
     assert len(alarms) > 5
     assert all(c.name in each.off for each in alarms if not each.lasted for c in each.channels)

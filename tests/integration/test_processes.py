@@ -36,7 +36,7 @@ def test_rescaling_and_losing_a_process_change_no_event(site):
     site.run_through("--processes", 3)
     site.send(interleaved(streams, 1600))
     site.run_through()
-    assert essence(site.events()) == expected(streams)
+    assert essence(site.events()) == expected(streams, in_bulk=True)
 
 
 def test_processes_do_not_outlive_their_supervisor(site):
