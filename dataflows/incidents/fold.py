@@ -107,7 +107,11 @@ class Fold:
 
 
 def _is_placed_alike(old: Alarm, new: Alarm) -> bool:
-    return (old.moves, old.continues, old.is_same_fault) == (new.moves, new.continues, new.is_same_fault)
+    return (old.moves, old.continues, old.is_same_fault) == (
+        new.moves,
+        new.continues,
+        new.is_same_fault,
+    )
 
 
 class _SortedIncidents:

@@ -115,7 +115,9 @@ class _State:
 
         conditions = _conditions(event, judgement, newly_off)
         continues, is_same_fault = self._continued(next(iter(judgement.moves)), timed)
-        alarm = Alarm(timed, judgement.moves, judgement.severity, conditions, continues, is_same_fault)
+        alarm = Alarm(
+            timed, judgement.moves, judgement.severity, conditions, continues, is_same_fault
+        )
         self._store(alarm)
         self._last_alarm_with |= dict.fromkeys(judgement.moves, alarm.id)
         if closing := self._early_closings.pop(event.id, None):

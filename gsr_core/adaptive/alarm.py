@@ -71,6 +71,8 @@ class Alarm:
             # After a burst, whatever its channels do next is another matter.
             return np.full(len(self.move.unusual), not self.move.lasted)
         is_known = self.known.is_returning | self.known.is_ongoing
+        # What comes back along with a return had gone with the fault, too slightly to be off.
+        is_known |= self.known.is_returning[self.move.leader]
         return np.asarray((self.news.unusual > 0) | (is_known & (self.move.unusual > 0)))
 
     @property

@@ -69,7 +69,7 @@ def test_rules_and_the_choice_of_keys_can_change_on_a_stored_key():
         ('[[rules]]\nkeys = "a"\nwarmup = 5', "rule 1, warmup.*has only"),
         ('[[rules]]\nkeys = "a"\nlabels = {"a-b" = "x"}', "'a-b' cannot be a label"),
         ('[[rules]]\nkeys = "a"\nlabels = {key = "x"}', "'key' cannot be a label"),
-        ('[rules]\nkeys = "a"', "give a list"),
+        ('[rules]\nkeys = "a"', "double brackets"),
     ],
 )
 def test_a_wrong_rule_is_named(tmp_path, text, words):

@@ -78,6 +78,14 @@ def test_a_clean_step_in_a_channel_with_a_daily_cycle_does_not_pass_for_a_shock(
     assert [each.channels[0].name for each in alarms] == ["cpu"]
 
 
+def test_a_channel_that_comes_back_along_with_the_traffic_raises_no_alarm():
+    made = scenarios.fleet(7)
+    first, length, (host,), _ = made.faults["no morning"]
+    end = first + length
+    events = events_of(host, made.rows[host, : end + 600], made.times[: end + 600])
+    assert {each.is_alarm for each in events if each.detected.index >= end} == {False}
+
+
 def test_an_event_names_only_channels_that_are_off_after_it():
     made = scenarios.fleet(6)
     alarms = [each for each in events_of(2, made.rows[2], made.times) if each.is_alarm]

@@ -129,6 +129,13 @@ def test_an_old_change_of_the_fleet_swallows_a_relapse_but_no_new_fault(script):
     assert [len(each["keys"]) for each in described(script.events)] == [40, 1]
 
 
+def test_alarms_of_one_key_that_began_together_are_one_though_one_is_found_later(script):
+    script.goes_off("a", 0, "disk")
+    slow = script.goes_off("a", 20, "cpu")
+    assert len(described(script.events)) == 2
+    assert len(described([script.events[0], replace(slow, change=script.events[0].change)])) == 1
+
+
 @pytest.mark.parametrize("is_burst", [False, True])
 def test_an_outage_after_a_blip_that_has_ended_has_an_id_of_its_own(script, is_burst):
     script.goes_off("h00", 0, severity=20, lasted=3 * is_burst)
