@@ -60,7 +60,12 @@ def new_event_seconds(history: int) -> float:
 def measure() -> Iterator[Row]:
     many, few = outage_seconds(10_000), statistics.median(outage_seconds(1_000) for _ in range(5))
     sides = f"{1e3 * many:,.0f} ÷ {1e3 * few:,.0f} ms"
-    yield ["folding an outage and its end: 10,000 keys ÷ 1,000", sides, f"{many / few:.1f}×"]
+    title = "folding an outage and its end into an incident, in ten reads: 10,000 keys ÷ 1,000"
+    yield [title, sides, f"{many / few:.1f}×"]
     long, short = new_event_seconds(100_000), new_event_seconds(1_000)
     sides = f"{1e6 * long:,.0f} ÷ {1e6 * short:,.0f} µs"
-    yield ["one new event: after 100,000 others ÷ after 1,000", sides, f"{long / short:.1f}×"]
+    yield [
+        "folding one new event: after 100,000 others ÷ after 1,000",
+        sides,
+        f"{long / short:.1f}×",
+    ]

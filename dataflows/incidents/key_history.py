@@ -108,8 +108,9 @@ class _State:
                 self._baselines.setdefault((channel.name, event.kind), usual_value(event, channel))
             # A rise is over once the channel has fallen through its baseline. If the fall matters,
             # the channel is still wrong, and its incident stays open.
+            values = {channel.name: channel.after for channel in event.channels}
             for ignored in judgement.ignored:
-                self._end_reversed(ignored, timed)
+                self._end_reversed(ignored, values[ignored.channel], timed)
         if not judgement.moves:
             return
 
@@ -135,9 +136,10 @@ class _State:
                     return last_id, ending is not None
         return None, False
 
-    def _end_reversed(self, move: Move, timed: TimedEvent) -> None:
-        if opposite := {"up": "down", "down": "up"}.get(move.direction):
-            earlier = move._replace(direction=opposite)
+    def _end_reversed(self, move: Move, value: float, timed: TimedEvent) -> None:
+        is_above = value > self._baselines[move.channel, move.kind]
+        if move.direction == ("up" if is_above else "down"):
+            earlier = move._replace(direction="down" if is_above else "up")
             self._end_all(timed, lambda condition: condition.move == earlier)
 
     def _end_all(self, ending: TimedEvent, is_over: Callable[[Condition], bool]) -> None:

@@ -89,7 +89,8 @@ def test_a_move_that_does_not_matter_prolongs_nothing(script):
 
 def test_a_rise_is_over_once_the_channel_has_fallen_through_its_baseline(script):
     script.goes_off("a", 0, "p99_ms", span=(100, 400))
-    script.goes_off("a", 30, "p99_ms", span=(400, 50))
+    script.goes_off("a", 20, "p99_ms", span=(400, 300))
+    script.goes_off("a", 30, "p99_ms", span=(300, 50))
     assert [each["ended"] for each in described(script.events, 40, channels=[UP])] == [
         script.text(30)
     ]

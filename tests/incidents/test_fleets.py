@@ -70,6 +70,7 @@ def test_a_cascade_is_linked_to_what_came_first():
     assert [fold.followed_by(each) for each in (database, api, web)] == [None, database, database]
 
 
+@pytest.mark.long
 def test_a_clean_step_in_a_channel_with_a_daily_cycle_does_not_pass_for_a_shock():
     made = scenarios.fleet(5)
     first, length, (host,), _ = made.faults["runaway"]
@@ -78,6 +79,7 @@ def test_a_clean_step_in_a_channel_with_a_daily_cycle_does_not_pass_for_a_shock(
     assert [each.channels[0].name for each in alarms] == ["cpu"]
 
 
+@pytest.mark.long
 def test_a_channel_that_comes_back_along_with_the_traffic_raises_no_alarm():
     made = scenarios.fleet(7)
     first, length, (host,), _ = made.faults["no morning"]
@@ -86,9 +88,12 @@ def test_a_channel_that_comes_back_along_with_the_traffic_raises_no_alarm():
     assert {each.is_alarm for each in events if each.detected.index >= end} == {False}
 
 
-def test_an_event_names_only_channels_that_are_off_after_it():
-    made = scenarios.fleet(6)
-    alarms = [each for each in events_of(2, made.rows[2], made.times) if each.is_alarm]
+@pytest.mark.long
+@pytest.mark.parametrize(("seed", "host"), [(6, 2), (12, 9)])
+def test_a_restart_is_not_described_as_a_misfit_in_a_mode(seed, host):
+    made = scenarios.fleet(seed)
+    alarms = [each for each in events_of(host, made.rows[host], made.times) if each.is_alarm]
+    assert not [each.summary for each in alarms if "in this mode" in each.summary]
     assert len(alarms) > 5
     assert all(c.name in each.off for each in alarms if not each.lasted for c in each.channels)
 

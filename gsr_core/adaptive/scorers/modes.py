@@ -107,10 +107,10 @@ def in_known_terms(own: Part, frame: Part, move: Move) -> tuple[Move, int]:
     mode, is_off = found
     # A move within a mode's noise leads nowhere.
     has_arrived = (_scores(own, move.before)[mode] > tuning.STANDS_OUT) & ~is_off
+    # A mode whose levels have varied widely would otherwise take in any move towards it.
+    was, now = (np.abs(levels - own.doubles[mode]) for levels in (move.before, move.after))
+    has_arrived &= now < tuning.NEAR_SHARE * was
     if not is_off.any():
-        # A mode whose levels have varied widely would otherwise take in any move towards it.
-        was, now = (np.abs(levels - own.doubles[mode]) for levels in (move.before, move.after))
-        has_arrived &= now < tuning.NEAR_SHARE * was
         return move, int(own.head.visits[mode]) * bool(has_arrived.any())
     if move.pattern != "step" or np.count_nonzero(has_arrived) <= np.count_nonzero(is_off):
         return move, 0
