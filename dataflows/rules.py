@@ -53,6 +53,9 @@ class Rule(BaseModel):
     labels: Labels = {}
 
 
+_NO_RULE = Rule(keys=("*",))
+
+
 class Rulebook:
     def __init__(
         self, rules: Sequence[Rule] = (), only: Sequence[str] = (), ignored: Sequence[str] = ()
@@ -65,9 +68,12 @@ class Rulebook:
         self.watches = functools.lru_cache(_REMEMBERED_KEYS)(self._watches)
         self.place_of = functools.lru_cache(_REMEMBERED_KEYS)(self._place_of)
 
-    def labels_of(self, key: bytes) -> Mapping[str, str]:
+    def rule_of(self, key: bytes) -> Rule:
         place = self.place_of(key)
-        return {} if place is None else self.rules[place].labels
+        return _NO_RULE if place is None else self.rules[place]
+
+    def labels_of(self, key: bytes) -> Mapping[str, str]:
+        return self.rule_of(key).labels
 
     def warn_of_unmatched(self) -> None:
         for source, pattern in sorted(self._unmatched.copy()):

@@ -12,11 +12,11 @@ import msgspec
 
 from connectors import times
 from connectors.errors import log
+from connectors.names import abridge
 from dataflows.alert.channel_alerts import as_label
 from dataflows.alert.notices import Notice
 from dataflows.alert.posting import Address, PostError
 from dataflows.alert.receiver import Receiver
-from dataflows.terminal import printable
 
 # Times are in milliseconds.
 REPEAT = 15_000
@@ -27,7 +27,7 @@ RESOLVED_FOR = 300_000
 _CLEARLY_PAST = 60_000
 _TIMEOUT_SLACK = 5_000  # So that our post, which has the outcome, comes before the alert lapses.
 _ABANDONED_AFTER = 4 * REPEAT
-_ALERTS_PER_POST, _LISTED_KEYS, _LONGEST_SUMMARY = 64, 20, 2_000
+_ALERTS_PER_POST, _LISTED_KEYS = 64, 20
 
 _Identity = frozenset[tuple[str, str]]
 
@@ -152,7 +152,7 @@ class Alertmanager(Receiver):
 def alerts_in(notice: Notice) -> Iterator[_Alert]:
     incident = notice.incident
     annotations = {
-        "summary": printable(incident["summary"])[:_LONGEST_SUMMARY],
+        "summary": notice.summary,
         "keys": _listed_keys(incident["keys"]),
         "off": _listed_keys(incident["off"]),
         "severity": f"{incident['severity']:.1f}",
@@ -167,9 +167,8 @@ def alerts_in(notice: Notice) -> Iterator[_Alert]:
 
 
 def _listed_keys(keys: Sequence[str]) -> str:
-    shown = [as_label(key) for key in keys[:_LISTED_KEYS]]
-    rest = len(keys) - len(shown)
-    return ", ".join(shown) + (f" and {rest:,} more" if rest else "")
+    listed = [as_label(key) for key in keys[:_LISTED_KEYS]]
+    return abridge([*listed, *keys[_LISTED_KEYS:]], _LISTED_KEYS)
 
 
 def _identity(labels: dict[str, str]) -> _Identity:

@@ -12,8 +12,7 @@ from typing import NamedTuple
 from connectors.records import key_text
 from dataflows.incidents.alarm import Alarm, Condition, LabelPairs, Move
 from dataflows.incidents.incident import End, Incident
-from dataflows.incidents.opening import founders_of
-from dataflows.incidents.settings import PUBLISH_DELAY
+from dataflows.incidents.opening import opening_alarms, publishing_time
 from dataflows.terminal import printable
 
 MOST_ALERTS = 8
@@ -40,33 +39,33 @@ def alerts_of(incident: Incident, topic: str) -> list[ChannelAlert]:
             alarms_of[subject].append(alarm)
     leading_move, leading_pattern = incident.lead
     leading = _subject(leading_move)
-    others = _other_founders(incident, {s: a for s, a in alarms_of.items() if s != leading})
+    others = _other_openers(incident, {s: a for s, a in alarms_of.items() if s != leading})
 
     conditions_of: defaultdict[_Subject, list[Condition]] = defaultdict(list)
     for condition in incident.conditions:
         subject = _subject(condition.move)
         conditions_of[subject if subject in others else leading].append(condition)
 
-    def alert(subject: _Subject, founders: Sequence[Alarm], pattern: str) -> ChannelAlert:
+    def alert(subject: _Subject, openers: Sequence[Alarm], pattern: str) -> ChannelAlert:
         channel, direction, rule_labels = subject
         labels = dict(rule_labels) | {
             "alertname": "GsrIncident",
             "incident": incident.id,
             "topic": topic,
-            "key": key_text(founders[0].key),
-            "scope": "one" if len({each.key for each in founders}) == 1 else "many",
+            "key": key_text(openers[0].key),
+            "scope": "one" if len({each.key for each in openers}) == 1 else "many",
             "channel": channel,
             "pattern": pattern,
             "direction": direction,
         }
         return ChannelAlert(
             labels={name: as_label(value) for name, value in labels.items() if value},
-            published=max(each.timed.written for each in founders) + PUBLISH_DELAY,
+            published=publishing_time(openers),
             end=incident.end_of(conditions_of[subject], alarms_of[subject]),
         )
 
     return [
-        alert(leading, incident.founders, leading_pattern),
+        alert(leading, incident.openers, leading_pattern),
         *(alert(subject, own, own[0].timed.event.pattern) for subject, own in others.items()),
     ]
 
@@ -75,18 +74,18 @@ def as_label(text: str) -> str:
     return printable(text)[:_LONGEST_LABEL]
 
 
-def _other_founders(
+def _other_openers(
     incident: Incident, alarms_of: dict[_Subject, list[Alarm]]
 ) -> dict[_Subject, list[Alarm]]:
     """Of the first subjects that became severe enough, so that a later one displaces none."""
     ranked = []
     for subject, alarms in alarms_of.items():
         weight = functools.partial(_weight, subject)
-        if founders := founders_of(alarms, incident.settings.least_severity, weight):
-            last_written = max(each.timed.written for each in founders)
-            ranked.append((last_written, -sum(map(weight, founders)), subject, founders))
+        if openers := opening_alarms(alarms, incident.settings.least_severity, weight):
+            last_written = max(each.timed.written for each in openers)
+            ranked.append((last_written, -sum(map(weight, openers)), subject, openers))
     ranked.sort(key=lambda entry: entry[:3])
-    return {subject: founders for _, _, subject, founders in ranked[: MOST_ALERTS - 1]}
+    return {subject: openers for _, _, subject, openers in ranked[: MOST_ALERTS - 1]}
 
 
 def _weight(subject: _Subject, alarm: Alarm) -> float:

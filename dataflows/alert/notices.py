@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 from dataflows.alert.channel_alerts import ChannelAlert, alerts_of
 from dataflows.incidents.fold import Fold
 from dataflows.incidents.incident import End, Incident
+from dataflows.terminal import printable
 
+_LONGEST_SUMMARY = 2_000
 _REPEATING = 3_600_000  # For so long after its timeout, a receiver that was down is still told.
 
 
@@ -27,6 +29,11 @@ class Notice(NamedTuple):
     @property
     def id(self) -> str:
         return str(self.incident["id"])
+
+    @property
+    def summary(self) -> str:
+        """Safe to show, and short enough for any receiver."""
+        return printable(self.incident["summary"])[:_LONGEST_SUMMARY]
 
     @property
     def is_open(self) -> bool:

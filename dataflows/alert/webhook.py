@@ -8,10 +8,8 @@ from connectors import times
 from dataflows.alert.notices import Notice
 from dataflows.alert.posting import Address, PostError
 from dataflows.alert.receiver import Receiver
-from dataflows.terminal import printable
 
 _FIRST_WAIT, _LONGEST_WAIT = 1_000, 30_000
-_LONGEST_SUMMARY = 2_000
 _HEADINGS = {None: "Firing", "recovered": "Recovered", "timed_out": "Timed out"}
 
 
@@ -73,8 +71,7 @@ class Webhook(Receiver):
 
 def body_of(notice: Notice) -> dict[str, Any]:
     incident = notice.incident
-    summary = printable(incident["summary"])[:_LONGEST_SUMMARY]
-    text = f"{_HEADINGS[incident['outcome']]}: {summary} {notice.link}".strip()
+    text = f"{_HEADINGS[incident['outcome']]}: {notice.summary} {notice.link}".strip()
     return {
         "status": "firing" if notice.is_open else "resolved",
         **incident,

@@ -39,6 +39,9 @@ class Alarm(NamedTuple):
     timed: TimedEvent
     moves: Mapping[Move, float]
     """Those that matter, the leading one first, with their shares of the squared severity."""
+    distances: Mapping[str, float]
+    """By channel: how far each of those moves went from its baseline. A rule's `min_change` is
+    compared with this. It is infinite if the event had no room to say."""
     severity: float
     """Of the moves that matter."""
     conditions: tuple[Condition, ...]

@@ -16,7 +16,7 @@ from dataflows.incidents.describing import describe
 from dataflows.incidents.grouping import Group, Grouping
 from dataflows.incidents.incident import Incident
 from dataflows.incidents.key_history import Changed, KeyHistory
-from dataflows.incidents.opening import founders_of
+from dataflows.incidents.opening import opening_alarms
 from dataflows.incidents.settings import FoldSettings
 from dataflows.incidents.splitting import split
 from dataflows.incidents.timed_event import TimedEvent
@@ -62,16 +62,21 @@ class Fold:
         """In the order in which they began."""
         return list(self._by_start.items)
 
+    def events_of(self, key: bytes) -> list[Event]:
+        """In the order of their detection."""
+        history = self._histories.get(key)
+        return [timed.event for timed in history.events] if history else []
+
     def with_deadline_from(self, moment: int) -> list[Incident]:
         return self._by_deadline.items[self._by_deadline.place_of(moment) :]
 
-    def followed_by(self, incident: Incident) -> Incident | None:
+    def predecessor(self, incident: Incident) -> Incident | None:
         """The earliest that began shortly before it, within the gap."""
         earliest = self._by_start.items[self._by_start.place_of(incident.began - incident.gap)]
         return earliest if earliest.began < incident.began else None
 
     def describe(self, incident: Incident, now: int, fleet: int = 0) -> dict[str, Any]:
-        return describe(incident, self.followed_by(incident), now, fleet)
+        return describe(incident, self.predecessor(incident), now, fleet)
 
     def _regroup(self, changed: Mapping[str, Alarm | None]) -> set[Group]:
         """Store the changed alarms. Returns the groups that have changed with them."""
@@ -99,8 +104,8 @@ class Fold:
             self._by_start.remove(incident)
             self._by_deadline.remove(incident)
         for alarms in split([self._alarms[id_] for id_ in group.alarm_ids], self.settings):
-            if founders := founders_of(alarms, self.settings.least_severity):
-                incident = Incident(alarms, founders, self.settings)
+            if openers := opening_alarms(alarms, self.settings.least_severity):
+                incident = Incident(alarms, openers, self.settings)
                 self._incidents_of.setdefault(group, []).append(incident)
                 self._by_start.add(incident)
                 self._by_deadline.add(incident)

@@ -9,7 +9,8 @@ from typing import Literal, NamedTuple
 from connectors.events import Event, stable_id
 from connectors.records import key_text
 from dataflows.incidents.alarm import Alarm, Condition, Move
-from dataflows.incidents.settings import PUBLISH_DELAY, FoldSettings
+from dataflows.incidents.opening import publishing_time
+from dataflows.incidents.settings import FoldSettings
 
 Outcome = Literal["recovered", "timed_out"]
 
@@ -25,12 +26,13 @@ class Incident:
 
     alarms: Sequence[Alarm]
     """In the order of their detection."""
-    founders: Sequence[Alarm]
+    openers: Sequence[Alarm]
+    """The alarms that opened it: those that had been written when it was first published."""
     settings: FoldSettings
 
     @functools.cached_property
     def id(self) -> str:
-        return stable_id("incident", self.founders[0].id)
+        return stable_id("incident", self.openers[0].id)
 
     @functools.cached_property
     def began(self) -> int:
@@ -39,7 +41,7 @@ class Incident:
     @functools.cached_property
     def published(self) -> int:
         """From when on `gsr alert` posts it."""
-        return max(alarm.timed.written for alarm in self.founders) + PUBLISH_DELAY
+        return publishing_time(self.openers)
 
     @functools.cached_property
     def deadline(self) -> int:
@@ -82,8 +84,8 @@ class Incident:
 
     @functools.cached_property
     def lead(self) -> tuple[Move, str]:
-        """The move and the pattern that led most of its founders."""
-        leads = Counter((each.leading_move, each.timed.event.pattern) for each in self.founders)
+        """The move and the pattern that led most of its openers."""
+        leads = Counter((each.leading_move, each.timed.event.pattern) for each in self.openers)
         return leads.most_common(1)[0][0]
 
     @functools.cached_property

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from connectors.events import Event, MovedChannel
-from dataflows.incidents.alarm import Move
+from dataflows.channel_rules import EVERY_MOVE, ChannelRule
+from dataflows.incidents.alarm import LabelPairs, Move
 from dataflows.incidents.settings import FoldSettings
 
 Baselines = Mapping[tuple[str, str], float]
@@ -17,55 +18,77 @@ _UNDIRECTED_PATTERNS = ("stuck", "woke", "rhythm")
 class Judgement(NamedTuple):
     moves: dict[Move, float]
     """Those that matter, with their shares."""
+    distances: dict[str, float]
+    """As `Alarm.distances`."""
     ignored: list[Move]
     unlisted: list[str]
     """Channels that went off and matter, though the event has no room to say how they moved."""
     severity: float
 
 
+class _JudgedChannel(NamedTuple):
+    move: Move
+    share: float
+    distance: float
+    rule: ChannelRule
+    matters: bool
+
+
 def judge(
     event: Event, unlisted: Sequence[str], baselines: Baselines, settings: FoldSettings
 ) -> Judgement:
-    key_labels = settings.rulebook.labels_of(event.key)
     if not event.channels:
-        silence = Move("", "none", event.kind, tuple(sorted(key_labels.items())))
-        return Judgement({silence: 1.0}, [], [], event.severity)
+        silence = Move("", "none", event.kind, _labels(event, EVERY_MOVE, settings))
+        return Judgement({silence: 1.0}, {}, [], [], event.severity)
 
-    moves: dict[Move, float] = {}
-    ignored: dict[Move, float] = {}
-    verdict_of_rule: dict[int, bool] = {}
-    for channel in event.channels:
-        rule = settings.channel_rules.rule_of(event.key, channel.name)
-        usual = usual_value(event, channel)
-        direction = "up" if channel.after > usual else "down"
-        baseline = baselines.get((channel.name, event.kind), usual)
-        # A change of frequency is neither up nor down. A channel that sticks or wakes is.
-        matters = rule.allows(
-            None if event.pattern == "rhythm" else direction, baseline, channel.after
-        )
-        verdict_of_rule[id(rule)] = matters
-        labels = tuple(sorted({**key_labels, **rule.labels}.items()))
-        named = "none" if event.pattern in _UNDIRECTED_PATTERNS else direction
-        move = Move(channel.name, named, event.kind, labels)
-        (moves if matters else ignored)[move] = min(max(channel.share, 0.0), 1.0)
-
-    # An unlisted channel is taken to move like the last listed one under the same rule.
-    kept = []
-    for name in unlisted:
-        rule = settings.channel_rules.rule_of(event.key, name)
-        if verdict_of_rule.get(id(rule), rule.direction != "none"):
-            kept.append(name)
-
+    listed = [_judge_listed(event, channel, baselines, settings) for channel in event.channels]
+    moves = {each.move: each.share for each in listed if each.matters}
+    ignored = [each.move for each in listed if not each.matters]
+    kept = _unlisted_that_matter(event, unlisted, listed, settings)
+    distances = {each.move.channel: each.distance for each in listed if each.matters}
+    distances |= dict.fromkeys(kept, math.inf)
     if not ignored:
-        return Judgement(moves, [], kept, event.severity)
-    unlisted_share = max(1 - sum(moves.values()) - sum(ignored.values()), 0.0)
+        return Judgement(moves, distances, [], kept, event.severity)
+
+    unlisted_share = max(1 - sum(each.share for each in listed), 0.0)
     kept_share = unlisted_share * len(kept) / len(unlisted) if kept else 0.0
     severity = event.severity * math.sqrt(min(sum(moves.values()) + kept_share, 1.0))
     if kept and not moves:
         rule = settings.channel_rules.rule_of(event.key, kept[0])
-        labels = tuple(sorted({**key_labels, **rule.labels}.items()))
-        moves[Move(kept[0], "none", event.kind, labels)] = kept_share
-    return Judgement(moves, list(ignored), kept, severity)
+        moves[Move(kept[0], "none", event.kind, _labels(event, rule, settings))] = kept_share
+    return Judgement(moves, distances, ignored, kept, severity)
+
+
+def _judge_listed(
+    event: Event, channel: MovedChannel, baselines: Baselines, settings: FoldSettings
+) -> _JudgedChannel:
+    rule = settings.channel_rules.rule_of(event.key, channel.name)
+    usual = usual_value(event, channel)
+    baseline = baselines.get((channel.name, event.kind), usual)
+    direction = "up" if channel.after > usual else "down"
+    # A change of frequency is neither up nor down. A channel that sticks or wakes is.
+    matters = rule.allows(None if event.pattern == "rhythm" else direction, baseline, channel.after)
+    named_direction = "none" if event.pattern in _UNDIRECTED_PATTERNS else direction
+    move = Move(channel.name, named_direction, event.kind, _labels(event, rule, settings))
+    share = min(max(channel.share, 0.0), 1.0)
+    return _JudgedChannel(move, share, abs(channel.after - baseline), rule, matters)
+
+
+def _unlisted_that_matter(
+    event: Event, unlisted: Sequence[str], listed: Sequence[_JudgedChannel], settings: FoldSettings
+) -> list[str]:
+    """An unlisted channel is taken to move like the last listed one under the same rule."""
+    verdict_of_rule = {id(each.rule): each.matters for each in listed}
+    rules = {name: settings.channel_rules.rule_of(event.key, name) for name in unlisted}
+    return [
+        name
+        for name, rule in rules.items()
+        if verdict_of_rule.get(id(rule), rule.direction != "none")
+    ]
+
+
+def _labels(event: Event, rule: ChannelRule, settings: FoldSettings) -> LabelPairs:
+    return tuple(sorted({**settings.rulebook.labels_of(event.key), **rule.labels}.items()))
 
 
 def usual_value(event: Event, channel: MovedChannel) -> float:

@@ -21,19 +21,19 @@ Changed = dict[str, Alarm | None]
 class KeyHistory:
     def __init__(self, settings: FoldSettings) -> None:
         self._settings = settings
-        self._events: list[TimedEvent] = []
+        self.events: list[TimedEvent] = []
         self._state = _State(settings)
 
     def take(self, events: Sequence[TimedEvent]) -> Changed:
         """`events` are in order. If they belong before known ones, the key is folded again."""
-        if not self._events or self._events[-1].order < events[0].order:
-            self._events += events
+        if not self.events or self.events[-1].order < events[0].order:
+            self.events += events
             return self._state.take(events)
 
         for timed in events:
-            bisect.insort(self._events, timed, key=lambda each: each.order)
+            bisect.insort(self.events, timed, key=lambda each: each.order)
         old, self._state = self._state.alarms, _State(self._settings)
-        self._state.take(self._events)
+        self._state.take(self.events)
         new = self._state.alarms
         return {id_: new.get(id_) for id_ in old | new if old.get(id_) != new.get(id_)}
 
@@ -117,7 +117,13 @@ class _State:
         conditions = _conditions(event, judgement, newly_off)
         continues, is_same_fault = self._continued(next(iter(judgement.moves)), timed)
         alarm = Alarm(
-            timed, judgement.moves, judgement.severity, conditions, continues, is_same_fault
+            timed,
+            judgement.moves,
+            judgement.distances,
+            judgement.severity,
+            conditions,
+            continues,
+            is_same_fault,
         )
         self._store(alarm)
         self._last_alarm_with |= dict.fromkeys(judgement.moves, alarm.id)

@@ -22,7 +22,7 @@ class Severity:
             self._missing -= weight - known
 
 
-def founders_of(
+def opening_alarms(
     alarms: Sequence[Alarm], least_severity: float, weight: Callable[[Alarm], float] = Alarm.weight
 ) -> list[Alarm]:
     """The alarms that had been written when it was first published. None if it is too slight.
@@ -36,3 +36,8 @@ def founders_of(
             published = alarm.timed.written + PUBLISH_DELAY
             return [each for each in alarms if each.timed.written <= published]
     return []
+
+
+def publishing_time(openers: Sequence[Alarm]) -> int:
+    """From when on `gsr alert` posts what these alarms have opened."""
+    return max(alarm.timed.written for alarm in openers) + PUBLISH_DELAY

@@ -54,6 +54,5 @@ class FoldSettings:
         return 2 * self.longest_life
 
     def skips_routine(self, key: bytes) -> bool:
-        place = self.rulebook.place_of(key)
-        own = None if place is None else self.rulebook.rules[place].skip_routine
+        own = self.rulebook.rule_of(key).skip_routine
         return self.skip_routine if own is None else own

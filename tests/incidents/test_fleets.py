@@ -67,7 +67,7 @@ def test_a_cascade_is_linked_to_what_came_first():
     rows[4:, 807:900, ERRORS] += 30
     fold = fold_of(rows, seconds)
     database, api, web = (incident for incident, _ in gross(fold, seconds))
-    assert [fold.followed_by(each) for each in (database, api, web)] == [None, database, database]
+    assert [fold.predecessor(each) for each in (database, api, web)] == [None, database, database]
 
 
 @pytest.mark.long
