@@ -52,6 +52,7 @@ class MovedChannel(msgspec.Struct, frozen=True, omit_defaults=True):
     before: float
     after: float
     expected: float | None = None
+    band: tuple[float, float] | None = None
 
 
 class Event(msgspec.Struct, frozen=True):

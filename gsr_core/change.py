@@ -42,6 +42,8 @@ class Channel:
         after: The same from the change to the detection.
         expected: Where it left the others: what they predicted in place of `after`, or for a
             variance change in place of its latest value.
+        band: The lowest and the highest of its values while it was normal. Only an alarm has it,
+            and only under adaptive calibration.
     """
 
     index: int
@@ -50,6 +52,7 @@ class Channel:
     after: float
     expected: float | None = None
     column: str | None = field(default=None, repr=False)
+    band: tuple[float, float] | None = field(default=None, repr=False)
 
     @property
     def name(self) -> str:

@@ -15,7 +15,15 @@ from gsr_core.change import Change, OpenChange
 from gsr_core.compiled import Floats
 from gsr_core.frames import as_table, is_frame
 from gsr_core.moments import Moments, as_given, moments_of
-from gsr_core.monitor import NO_SCORES, NO_TIMES, NO_WEEK, Inspection, Monitor, Phase
+from gsr_core.monitor import (
+    NO_SCORES,
+    NO_TIMES,
+    NO_WEEK,
+    Inspection,
+    Monitor,
+    Phase,
+    SuppressedAlarm,
+)
 from gsr_core.permutation.monitor import PermutationMonitor
 from gsr_core.rows import as_rows
 from gsr_core.settings import Settings
@@ -158,10 +166,19 @@ class Detector:
         scores = np.full(len(admitted), np.nan)
         return self._described(admitted, moments, scores), scores
 
-    def take(self, rows: Floats, seconds: Floats, scores: Floats) -> list[Change]:
-        """`update` for the job, which keeps names and times itself. The two arrays may be empty."""
+    def take(
+        self,
+        rows: Floats,
+        seconds: Floats,
+        scores: Floats,
+        suppressed: list[SuppressedAlarm] | None = None,
+    ) -> list[Change]:
+        """`update` for the job, which keeps names and times itself. The two arrays may be empty.
+
+        If `suppressed` is given, the alarms that filters suppress are appended to it.
+        """
         self._imputed += as_rows(rows, allow_missing=self._settings.missing == "impute")[1]
-        return self._take(rows, seconds, scores)
+        return self._take(rows, seconds, scores, suppressed)
 
     def rearrange(self, sources: Sequence[int]) -> None:
         """From now on, a row's channel c is what channel `sources[c]` was, or a new one for -1."""
@@ -276,7 +293,13 @@ class Detector:
         named = (dataclasses.replace(c, column=self._names[c.index]) for c in change.channels)
         return dataclasses.replace(change, channels=tuple(named))
 
-    def _take(self, rows: Floats, times: Floats, scores: Floats) -> list[Change]:
+    def _take(
+        self,
+        rows: Floats,
+        times: Floats,
+        scores: Floats,
+        suppressed: list[SuppressedAlarm] | None = None,
+    ) -> list[Change]:
         changes: list[Change] = []
         while len(rows):
             monitor = self._monitor or self._start(rows.shape[1])
@@ -286,6 +309,8 @@ class Detector:
                 taken, raised = monitor.scan(rows, times, self._count, scores)
                 changes += raised
             self._count += taken
+            if suppressed is not None and (alarm := monitor.suppressed_last(self._count - 1)):
+                suppressed.append(alarm)
             if taken == len(rows):
                 break
             rows, times, scores = rows[taken:], times[taken:], scores[taken:]

@@ -84,7 +84,7 @@ class Alerter(Collector):
             log.warning("waiting for the topic %r, which the job makes at its start", self._topic)
         cluster.reports_errors = True
         self._notices: list[Notice] = []
-        self._looked_at, self._kafka_answers = time.monotonic(), True
+        self._looked_at = time.monotonic()
         self._check_rules_at = math.inf
 
     def turn(self) -> float:
@@ -96,16 +96,14 @@ class Alerter(Collector):
         if time.monotonic() > self._looked_at + _LOOK_SECONDS:
             try:
                 self.events.look()
-                self._kafka_answers = True
             except UserError as error:
                 log.warning("%s", error)
-                self._kafka_answers = False
             self._looked_at = time.monotonic()
         return 0 if came and not self.events.is_caught_up else _TURN_SECONDS
 
     def ailment(self) -> str | None:
         """One replica of Alertmanager is enough, but each webhook is on its own."""
-        if not self._kafka_answers:
+        if not self.events.kafka_answers:
             return "Kafka does not answer"
         if not self.events.has_topic:
             return f"waiting for the topic {self._topic!r}"
@@ -116,7 +114,8 @@ class Alerter(Collector):
         return next(filter(None, problems), None)
 
     def collect(self) -> Iterator[Metric]:
-        yield GaugeMetricFamily("gsr_alert_kafka_up", "1 if Kafka answers.", self._kafka_answers)
+        kafka_up = self.events.kafka_answers
+        yield GaugeMetricFamily("gsr_alert_kafka_up", "1 if Kafka answers.", kafka_up)
         opened = sum(notice.is_open for notice in self._notices)
         yield GaugeMetricFamily("gsr_alert_open_incidents", "Incidents that are open.", opened)
         yield CounterMetricFamily("gsr_alert_events", "Events read.", self.events.read_events)

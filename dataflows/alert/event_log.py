@@ -3,7 +3,7 @@
 import threading
 import time
 
-from connectors.errors import log
+from connectors.errors import UserError, log
 from connectors.events import Event
 from connectors.kafka.cluster import END, Cluster, Topic
 from connectors.kafka.live_reader import LiveReader, Subscription
@@ -28,7 +28,10 @@ class EventLog:
         self._cluster, self._name, self._look_back = cluster, name, settings.look_back
         self._reader: LiveReader | None = None
         self._ends: dict[int, int] = {}
-        self._forgot_at = now()
+        self._forgot_at = self._ends_seen_at = now()
+        self.kafka_answers = True
+        self.as_of: int | None = None
+        """All events that were written before this time are in the fold."""
 
     @property
     def has_topic(self) -> bool:
@@ -45,6 +48,14 @@ class EventLog:
 
     def look(self) -> None:
         """Find the topic and its ends. Raises `UserError` if Kafka does not answer."""
+        try:
+            self._look()
+        except UserError:
+            self.kafka_answers = False
+            raise
+        self.kafka_answers = True
+
+    def _look(self) -> None:
         if self._reader is None:
             if not self._cluster.lacks_topic(self._name):
                 self._open(self._cluster.topic(self._name))
@@ -55,10 +66,16 @@ class EventLog:
             self._reader = None
             self._open(topic)
         elif self.is_caught_up:
-            self._ends = self._cluster.offsets_at(topic, END)
+            self._find_ends(topic)
+
+    def _find_ends(self, topic: Topic) -> None:
+        asked_at = now()
+        self._ends, self._ends_seen_at = self._cluster.offsets_at(topic, END), asked_at
 
     def read(self) -> bool:
         """Returns whether anything came."""
+        if self.is_caught_up:
+            self.as_of = self._ends_seen_at
         fetched = self._reader.read(_READ_BYTES) if self._reader else None
         if fetched is None:
             return False
@@ -81,7 +98,7 @@ class EventLog:
         return True
 
     def _open(self, topic: Topic) -> None:
-        self._ends = self._cluster.offsets_at(topic, END)
+        self._find_ends(topic)
         firsts = self._cluster.offsets_at(topic, max(now() - self._look_back, 0))
         marks = {p: Bookmark(topic.id, self._ends[p] if at < 0 else at) for p, at in firsts.items()}
         self._reader = LiveReader(Subscription(self._cluster, topic, None, True, False), marks)

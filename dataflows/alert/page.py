@@ -3,28 +3,29 @@
 import contextlib
 import ipaddress
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 import msgspec
 
+from connectors import times
 from connectors.errors import UserError, log
 from connectors.events import Event
-from connectors.records import key_text
+from dataflows.alert import page_plots
 from dataflows.alert.event_log import EventLog, now
-from dataflows.alert.records import MOST_SECONDS, RecordReader
+from dataflows.alert.page_state import Address, state_of
+from dataflows.alert.records import NoRecordsError, Records
+from dataflows.alert.sampling import MOST_SECONDS
 from dataflows.config import AlertConfig
 from dataflows.incidents.incident import Incident
-from dataflows.incidents.timed_event import moment
-from dataflows.report import content, drawing
-from dataflows.report.closeups import closeup_of
-from dataflows.report.traces import Trace
-from dataflows.report.writing import label, page_text
+from dataflows.report.off_periods import OffPeriod, leading_period, off_periods
+from dataflows.report.writing import page_text
 from dataflows.serving import Answer, serve
 
-_MOST_INCIDENTS, _MOST_EVENTS_EACH = 200, 50
-_COURSE_BYTES = 2**20
+Query = Mapping[str, str]
+
+_STALE_AFTER = 10_000  # Milliseconds. Kafka's client takes longer than this to give up.
 _HEADERS = {
     "Cache-Control": "no-store",
     "X-Content-Type-Options": "nosniff",
@@ -58,12 +59,15 @@ class Page:
         asked = urlsplit(target)
         if not self._is_ours(headers.get("host", "localhost")):
             return Answer(403, b"This is not the page's address: see --page-url.\n")
-        if asked.path.endswith("/records"):
-            found = self._records(parse_qs(asked.query).get("event", [""])[0])
+        # A proxy may or may not strip the path of --page-url.
+        path = asked.path.removeprefix(urlsplit(self.url).path).strip("/")
+        routes = {"state": self._state, "records": self._event_plots, "keys": self._keys_plot}
+        if route := routes.get(asked.path.rpartition("/")[2]):
+            found = route(dict(parse_qsl(asked.query)))
             return Answer(200, msgspec.json.encode(found), "application/json", _HEADERS)
-        if asked.path.rstrip("/") not in ("", urlsplit(self.url).path):
+        if path:
             return Answer(404, b"Try /.\n")
-        text = page_text(f"gsr alert: {self._config.output_topic}", self._data())
+        text = page_text(f"gsr alert: {self._config.output_topic}", {"isLive": True})
         return Answer(200, text.encode(), "text/html; charset=utf-8", _HEADERS)
 
     def _is_ours(self, host: str) -> bool:
@@ -74,63 +78,68 @@ class Page:
             return name in known or ipaddress.ip_address(name) is not None
         return False
 
-    def _data(self) -> dict[str, Any]:
-        at = now()
-        with self._events.lock:
-            fold = self._events.fold
-            shown = sorted(fold.incidents, key=lambda each: (bool(each.end(at)), -each.began))
-            described = [fold.describe(incident, at) for incident in shown[:_MOST_INCIDENTS]]
-        entries, homes = content.incident_entries(described)
-        events = [event for each in shown[:_MOST_INCIDENTS] for event in _listed(each)]
-        places = {key: i for i, key in enumerate(sorted({event.key for event in events}))}
-        severities = sorted((e.severity for e in events if e.kind != "silent"), reverse=True)
-        remarks = [f"Only the first {_MOST_INCIDENTS} are listed."] * (len(shown) > len(entries))
-        if any(entry["events"] > _MOST_EVENTS_EACH for entry in entries):
-            remarks.append(f"An incident lists its {_MOST_EVENTS_EACH} most severe events.")
-        return {
-            "isLive": True,
-            "total": {},
-            "remarks": remarks,
-            "keyFigures": [],
-            "keys": [{"name": label(key_text(key))} for key in places],
-            "incidents": entries,
-            "events": [content.event_entry(e, places[e.key], homes[e.id]) for e in events],
-            "hasTimes": True,
-            "span": [min((moment(event.change) for event in events), default=at), at],
-            "dots": content.dots_of(events, places, has_times=True),
-            "severities": severities,
-            "stride": 1,
-            "silences": len(events) - len(severities),
-            "minSeverity": 0,
-            "records": 0,
-        }
+    def _state(self, query: Query) -> dict[str, Any]:
+        address, events = Address(*(query.get(name, "") for name in Address._fields)), self._events
+        with events.lock:
+            state = state_of(events.fold, address, now())
+        as_of = None if events.as_of is None else times.to_text(events.as_of)
+        return state | {"asOf": as_of, "problem": _problem_of(events)}
 
-    def _records(self, event_id: str) -> dict[str, Any]:
-        timed = self._events.fold.events.get(event_id)
+    def _event_plots(self, query: Query) -> dict[str, Any]:
+        timed = self._events.fold.events.get(query.get("event", ""))
         if timed is None:
             return {"notice": "This event is no longer among the recent ones."}
         event = timed.event
-        if not self._reading.acquire(timeout=MOST_SECONDS):
-            return {"notice": "Other records are being read. Reload in a moment."}
+
+        def draw() -> dict[str, Any]:
+            records = Records(self._config, self._cluster, event, self._period_of(event))
+            return page_plots.event_plots(event, records)
+
+        return self._one_at_a_time(draw)
+
+    def _keys_plot(self, query: Query) -> dict[str, Any]:
+        with self._events.lock:
+            incidents = self._events.fold.incidents
+        incident = next((each for each in incidents if each.id == query.get("incident")), None)
+        if incident is None:
+            return {"notice": "This incident is no longer among the recent ones."}
+        return self._one_at_a_time(lambda: self._draw_keys(incident))
+
+    def _draw_keys(self, incident: Incident) -> dict[str, Any]:
+        move, _ = incident.lead
+        event = next(alarm.timed.event for alarm in incident.alarms if move in alarm.moves)
+        period = page_plots.until_the_end(self._period_of(event), incident.end(now()))
+        chooser = page_plots.key_chooser(incident, incident.settings.rulebook.watches)
+        records = Records(self._config, self._cluster, event, period, chooser)
+        return page_plots.keys_plot(incident, move.channel or records.channels()[0], records)
+
+    def _period_of(self, event: Event) -> OffPeriod:
+        with self._events.lock:
+            events = self._events.fold.events_of(event.key)
+        return leading_period(event, off_periods(events).get(event.id, {}))
+
+    def _one_at_a_time(self, draw: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+        """However many tabs are open, reading must leave time for the alerts."""
+        if not self._reading.acquire(timeout=2 * MOST_SECONDS):
+            return {"notice": "Other records are being read.", "mayRetry": True}
         try:
-            taken, notice = RecordReader(self._config, self._cluster, event).read()
+            return draw()
+        except NoRecordsError as error:
+            return {"notice": str(error)}
         except UserError as error:
             log.warning("%s", error)  # The log hides secrets, which Kafka's client may quote.
-            return {"notice": "Its records cannot be read: see the log of gsr alert."}
+            notice = "Kafka does not answer, or refuses its records: see the log of gsr alert."
+            return {"notice": notice, "mayRetry": True}
         finally:
             self._reading.release()
-        if taken is None:
-            return {"notice": notice}
-        trace, shown = Trace(taken.layout), list(range(taken.rows.shape[1]))
-        trace.add(taken, len(taken.rows))
-        course = drawing.draw_course(trace, shown, _COURSE_BYTES)
-        return {
-            "closeup": drawing.draw_closeup(closeup_of(event, taken)),
-            "course": course | {"names": content.names_shown(trace, shown)},
-            "notice": notice,
-        }
 
 
-def _listed(incident: Incident) -> list[Event]:
-    ranked = sorted(incident.events.values(), key=lambda e: (not e.is_alarm, -e.severity))
-    return ranked[:_MOST_EVENTS_EACH]
+def _problem_of(events: EventLog) -> str | None:
+    """Why the page may not show the present."""
+    if not events.kafka_answers:
+        return "Kafka does not answer"
+    if not events.has_topic:
+        return "The events topic does not exist yet"
+    if events.as_of is None or events.as_of < now() - _STALE_AFTER:
+        return "Kafka is slow to answer, or there are still events to read"
+    return None

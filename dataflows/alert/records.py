@@ -1,167 +1,229 @@
-"""Reads the rows around an event back from the input topic, within a fixed budget."""
+"""Finds the rows around an event in the input topic, as the job's detectors got them."""
 
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from connectors.events import Event, spoken_name
+from connectors.events import Event, Place, spoken_name
 from connectors.formats import make_decoder
-from connectors.kafka.cluster import Cluster, Topic
-from connectors.kafka.range_reader import RangeReader
-from connectors.records import ABSENT, Fetched, Indexes, names_of
+from connectors.kafka.cluster import Cluster
+from connectors.records import ABSENT, Indexes, names_of
+from dataflows.alert.sampling import Block, Sampler
 from dataflows.config import AlertConfig
 from dataflows.incidents.timed_event import moment
 from dataflows.pipeline.batches import PULSE_BYTES, Batch
-from dataflows.pipeline.event_time.clocks import Clocks
 from dataflows.pipeline.event_time.intervals import Intervals
 from dataflows.pipeline.event_time.timing import Timing
-from dataflows.pipeline.key.shared import Taken
 from dataflows.pipeline.preparation import timing_of
-from dataflows.pipeline.routing import Router
 from dataflows.pipeline.rows import layouts
-from dataflows.pipeline.tally import Tally
-from dataflows.report.closeups import AFTER, BEFORE
 from dataflows.report.content import MOST_CHANNELS
+from dataflows.report.event_plots import margins
+from dataflows.report.off_periods import OffPeriod
+from dataflows.report.traces import Buckets
+from gsr_core.compiled import Floats
 
-MOST_SECONDS, MOST_BYTES = 10.0, 256 * 2**20
-"""For one event."""
-
-_DRIFT_ROWS, _MOST_ROWS = 3000, 10_000
-_FIRST_REACH, _FURTHEST_AHEAD = 2000, 500_000  # In offsets.
-_READ_BYTES = 4 * 2**20
+_FIRST_REACH = 1000  # In offsets.
+_ROWS_TO_MEASURE = 60  # So many show how many offsets there are to a row of the key.
+_SPARE = 1.25  # That is only an estimate, so a little more is read.
 _NEVER_LATE = 2**50
 
 
-class Around(NamedTuple):
-    taken: Taken | None
-    notice: str = ""
+class NoRecordsError(Exception):
+    """Its text says why, for the page to show."""
 
 
-class RecordReader:
-    """Reads the input topic ever further around one event, until its key has rows enough."""
+class _Rows(NamedTuple):
+    values: Floats
+    positions: Indexes
+    """(rows, 3): the partition, the offset and the time."""
 
-    def __init__(self, config: AlertConfig, cluster: Cluster, event: Event) -> None:
-        self._cluster, self._event = cluster, event
-        self._names, self._sums = config.input_topics(), config.sum
-        self._decoder = make_decoder(config.record_format(has_intervals=bool(config.every)))
-        self._every = timing_of(config, self._decoder.format).every
-        self._deadline, self._bytes_left = time.monotonic() + MOST_SECONDS, MOST_BYTES
 
-    def read(self) -> Around:
-        """Raises `UserError` if Kafka does not answer."""
-        event = self._event
-        place = event.change if event.kind == "silent" else event.detected
-        if place.partition is None or place.offset is None:
-            return Around(None, "This event does not say where its records are.")
-        topic = self._cluster.topic(place.topic or self._names[0])
-        first, end = self._cluster.bounds(topic).get(place.partition, (0, 0))
-        if not first <= place.offset < end:
-            return Around(None, "Its records have expired from the input topic.")
-        wanted = (
-            _DRIFT_ROWS if event.pattern == "drift" else BEFORE + place.index - event.change.index
-        )
-        best, reach = None, _FIRST_REACH
-        while True:
-            start, stop = max(place.offset - reach, first), min(place.offset + reach // 2, end)
-            batches = self._batches(topic, place.partition, start, stop)
-            if self._is_spent:
-                return Around(best, "Only a little could be read of so busy a topic.")
-            if (taken := self._rows(batches, place.index, place.offset, moment(place))) is None:
-                return Around(None, "Its records are not there: give gsr alert the job's settings.")
-            best, before = taken, place.index - taken.first_index
-            is_short, after = before < min(wanted, place.index), len(taken.rows) - before
-            # A key that has stopped has no later rows, however far one reads.
-            needs_later = stop < end and 1 < after < AFTER and reach < _FURTHEST_AHEAD
-            if not (is_short and start > first) and not needs_later:
-                has_expired = is_short and first > 0
-                return Around(best, "Earlier records have expired from the topic." * has_expired)
-            reach *= 4
+class Records:
+    """Those from before an event's channel went off to after it came back, or to the present.
+
+    Making it reads them. That raises `NoRecordsError`, or `UserError` if Kafka does not answer.
+    """
+
+    def __init__(
+        self,
+        config: AlertConfig,
+        cluster: Cluster,
+        event: Event,
+        period: OffPeriod,
+        wants_other_key: Callable[[bytes], bool] | None = None,
+    ) -> None:
+        self._event, self._period, self._sums = event, period, config.sum
+        # The one record that is known to be the event's. A silence has only the last before it.
+        self._anchor = anchor = event.change if event.kind == "silent" else event.detected
+        if anchor.partition is None or anchor.offset is None:
+            raise NoRecordsError("This event does not say where its records are.")
+        self._offset = anchor.offset
+        decoder = make_decoder(config.record_format(has_intervals=bool(config.every)))
+        self._every = timing_of(config, decoder.format).every
+
+        def wants_key(key: bytes) -> bool:
+            return key == event.key or bool(wants_other_key and wants_other_key(key))
+
+        names = config.input_topics()
+        own = cluster.topic(anchor.topic or names[0]), anchor.partition
+        # Under --every, one key's readings may be in any partition.
+        others = [*map(cluster.topic, names)] if self._every or wants_other_key else []
+        self._sampler = Sampler(cluster, decoder, own, others, wants_key)
+        self._span = self._read_span(self._read_around_anchor())
+        self._runs = self._sampler.runs()
 
     @property
-    def _is_spent(self) -> bool:
-        return self._bytes_left < 0 or time.monotonic() > self._deadline
+    def keys(self) -> list[bytes]:
+        return list(dict.fromkeys(key for run in self._runs for key in run.batches))
 
-    def _batches(self, topic: Topic, partition: int, start: int, stop: int) -> list[Batch]:
-        """Under --every, a key's readings of the same moments may be in any other partition."""
-        router = Router(self._decoder.format, Tally(), Clocks(Timing()))
-        batches, written = list[Batch](), list[int]()
+    @property
+    def newest_time(self) -> int | None:
+        """Of all keys. A silence that still lasts is drawn up to it."""
+        return None if self._sampler.newest_time == ABSENT else self._sampler.newest_time
 
-        def take(blocks: Iterator[Fetched]) -> None:
-            for fetched in blocks:
-                written.extend(fetched.positions[[0, -1], 2].tolist())
-                for _, item in router.route(self._decoder.decode(fetched)):
-                    if isinstance(item, Batch) and item.key == self._event.key:
-                        batches.append(item._replace(values=[]))
-
-        take(self._fetch(topic, {partition: (start, stop)}))
-        if self._every and written and min(written) != ABSENT:
-            since, until = min(written), max(written) + 1
-            for other in map(self._cluster.topic, self._names):
-                bounds = self._cluster.bounds(other)
-                edges = [self._cluster.offsets_at(other, at) for at in (since, until)]
-                ranges = {
-                    p: (edges[0][p], end if edges[1][p] < 0 else edges[1][p])
-                    for p, (_, end) in bounds.items()
-                    if edges[0][p] >= 0 and (other.name, p) != (topic.name, partition)
-                }
-                take(self._fetch(other, ranges))
-        return batches
-
-    def _fetch(self, topic: Topic, ranges: dict[int, tuple[int, int]]) -> Iterator[Fetched]:
-        every = dict.fromkeys(range(topic.partitions), (0, 0)) | ranges
-        reader = RangeReader(self._cluster, topic, every, self._decoder.format.has_schemas)
-        try:
-            while reader.unfinished and not self._is_spent:
-                if fetched := reader.read(_READ_BYTES):
-                    self._bytes_left -= sum(len(value or b"") for value in fetched.values)
-                    yield fetched
-                time.sleep(reader.rest)
-        finally:
-            reader.close()
-
-    def _rows(self, batches: list[Batch], index: int, offset: int, stamp: int) -> Taken | None:
-        """The rows as the detector got them. The one at `offset` or `stamp` is number `index`."""
-        event = self._event
-        batches = self._as_intervals(batches) if self._every else batches
+    def channels(self) -> list[str]:
+        """Of the event's key, with the event's own first."""
+        batches = (batch for run in self._runs for batch in run.batches.get(self._event.key, []))
         known = (n for batch in batches for shape in batch.shapes for n in names_of(shape.layout))
-        layout = tuple(dict.fromkeys([*(c.name for c in event.channels), *known]))[:MOST_CHANNELS]
-        if not batches:
-            return None
-        fitted = [layouts.fit(batch, layout) for batch in batches]
-        rows = np.concatenate([each.rows for each in fitted])
-        for c, name in enumerate(layout):
-            if spoken_name(name, is_counter=True) in event.summary:
-                lasts = np.concatenate(
-                    [e.lasts[:, c] if self._every else e.rows[:, c] for e in fitted]
-                )
-                rises = np.diff(lasts, prepend=np.nan)
-                rows[:, c] = np.where(rises >= 0, rises, np.nan)
-        places: Indexes = np.frombuffer(b"".join(b.positions for b in batches), "<i8").reshape(
-            -1, 3
-        )
-        found = np.flatnonzero(places[:, 2] == stamp if self._every else places[:, 1] == offset)
-        if not len(found):
-            return None
-        at = int(found[0])
-        kept = slice(max(at - min(index, _MOST_ROWS), 0), at + 4 * AFTER)
-        columns = np.flatnonzero(
-            ~np.isnan(rows[kept]).all(axis=0) | (np.arange(len(layout)) < len(event.channels))
-        )
-        rows, names = rows[kept][:, columns], tuple(layout[c] for c in columns)
-        scores, first = np.full(len(rows), np.nan), index - (at - kept.start)
-        return Taken(event.key, first, names, rows, places[kept].tobytes(), scores, [event])
+        own = (channel.name for channel in self._event.channels)
+        return list(dict.fromkeys([*own, *known]))[:MOST_CHANNELS]
 
-    def _as_intervals(self, batches: list[Batch]) -> list[Batch]:
+    def of_event(self, names: Sequence[str]) -> tuple[Buckets, list[list[int]]]:
+        """The key's rows, numbered as in its events, and the spans of time that were not read."""
+        parts = self._parts(self._event.key, names, self._runs)
+        rows = _joined(parts)
+        at = self._row_of_anchor(rows)
+        buckets = Buckets.of_rows(self._anchor.index - at, rows.positions[:, 2], rows.values)
+        if len(parts) == 1:
+            return buckets.between(*self._span), []
+        if buckets.is_dated:
+            times = [part.positions[[0, -1], 2].tolist() for part in parts]
+            return buckets, [[times[i][1], times[i + 1][0]] for i in range(len(times) - 1)]
+        # Without times, nothing says where the rows beyond a hole belong.
+        edges = np.cumsum([0, *(len(part.values) for part in parts)])
+        after = int(np.searchsorted(edges, at, "right"))
+        return buckets.part(slice(edges[after - 1], edges[after])), []
+
+    def of_other_key(self, key: bytes, name: str) -> Buckets | None:
+        parts = self._parts(key, [name], self._runs)
+        if not parts:
+            return None
+        rows = _joined(parts)
+        return Buckets.of_rows(0, rows.positions[:, 2], rows.values)
+
+    def notices(self) -> list[str]:
+        """What is left out, and why."""
+        sampler, (start, stop), found = self._sampler, self._wanted_offsets, []
+        if start < sampler.first > 0:
+            found.append("Earlier records have expired from the topic.")
+        start, stop = max(start, sampler.first), min(stop, sampler.end)
+        read = sum(max(min(run.stop, stop) - max(run.start, start), 0) for run in self._runs)
+        if read < stop - start:
+            share = max(100 * read // (stop - start), 1)
+            found.append(f"The topic is so busy that only {share}% of this span was read.")
+        return found
+
+    def _read_around_anchor(self) -> float:
+        """Returns how many offsets there are to a row of the event's key."""
+        sampler, offset = self._sampler, self._offset
+        if offset < sampler.first:
+            raise NoRecordsError("Its records have expired from the input topic.")
+        read, reach = 0, _FIRST_REACH
+        while True:
+            if read:
+                sampler.read(offset - reach, offset - read)
+                sampler.read(offset + read, offset + reach)
+            else:
+                sampler.read(offset - reach, offset + reach)
+            runs = sampler.runs()
+            if not runs and sampler.is_spent:
+                raise NoRecordsError("Kafka was too slow to give its records.")
+            rows = _joined(self._parts(self._event.key, [""], runs))
+            rows_before = self._row_of_anchor(rows)
+            is_all = runs[0].start == sampler.first
+            if rows_before >= _ROWS_TO_MEASURE or is_all or reach >= sampler.block_size:
+                return max(offset - runs[0].start, 1) / max(rows_before, 1)
+            if sampler.is_spent:
+                return float(reach)
+            read, reach = reach, 4 * reach
+
+    def _read_span(self, offsets_a_row: float) -> tuple[float, float]:
+        """Returns the [start, end) of the rows to draw."""
+        period, sampler = self._period, self._sampler
+        began = self._offset_of(period.began, offsets_a_row)
+        ended = self._offset_of(period.ended, offsets_a_row) if period.ended else sampler.end
+        rows_off = round((ended - began) / offsets_a_row)
+        if period.ended and self._event.kind != "silent":
+            rows_off = period.ended.index - period.began.index
+        before, after = margins(self._event, rows_off)
+        start = began - round(_SPARE * before * offsets_a_row)
+        stop = max(ended, self._offset) + round(_SPARE * after * offsets_a_row)
+        self._wanted_offsets = start, stop
+        sampler.widen_to(start, stop)
+        end = max(period.ended.index, self._anchor.index) + after if period.ended else np.inf
+        return period.began.index - before, end
+
+    def _offset_of(self, place: Place, offsets_a_row: float) -> int:
+        """In the anchor's partition. For a place elsewhere, it is an estimate."""
+        anchor = self._anchor
+        is_beside = (place.topic, place.partition) == (anchor.topic, anchor.partition)
+        if is_beside and place.offset is not None:
+            return place.offset
+        return self._offset + round((place.index - anchor.index) * offsets_a_row)
+
+    def _row_of_anchor(self, rows: _Rows) -> int:
+        """An offset alone proves nothing: a topic that was made anew counts from 0 again."""
+        _, offsets, stamps = rows.positions.T
+        is_anchor = stamps == (moment(self._anchor) if self._anchor.timestamp else ABSENT)
+        if not self._every:
+            is_anchor &= (offsets == self._offset) & (
+                rows.positions[:, 0] == self._anchor.partition
+            )
+        if not is_anchor.any():
+            raise NoRecordsError(
+                "Its records are not where the event says. Either the input topic has been made "
+                "anew, or gsr alert lacks the job's settings."
+            )
+        return int(is_anchor.argmax())
+
+    def _parts(self, key: bytes, names: Sequence[str], runs: list[Block]) -> list[_Rows]:
+        """One for each run that has rows of the key."""
+        parts = (self._rows(key, names, run.batches[key]) for run in runs if key in run.batches)
+        return [part for part in parts if len(part.values)]
+
+    def _rows(self, key: bytes, names: Sequence[str], batches: list[Batch]) -> _Rows:
+        batches = self._as_intervals(key, batches) if self._every else batches
+        if not batches:
+            return _joined([])
+        fitted = [layouts.fit(batch, tuple(names)) for batch in batches]
+        values = np.concatenate([each.rows for each in fitted])
+        for c, name in enumerate(names):
+            if name and spoken_name(name, is_counter=True) in self._event.summary:
+                totals = [(each.lasts if self._every else each.rows)[:, c] for each in fitted]
+                increases = np.diff(np.concatenate(totals), prepend=np.nan)
+                values[:, c] = np.where(increases >= 0, increases, np.nan)
+        positions = np.frombuffer(b"".join(b.positions for b in batches), "<i8").reshape(-1, 3)
+        if not self._every:
+            return _Rows(values, positions)
+        # The first and the last interval may have been read only in part.
+        is_whole = positions[:, 2] == moment(self._anchor)
+        is_whole[1:-1] = True
+        return _Rows(values[is_whole], positions[is_whole])
+
+    def _as_intervals(self, key: bytes, batches: list[Batch]) -> list[Batch]:
         """With no clocks and a lateness without end, every reading goes to its interval."""
-        intervals, timing = (
-            Intervals(self._every, sums=self._sums),
-            Timing(self._every, _NEVER_LATE),
-        )
+        intervals = Intervals(self._every, sums=self._sums)
+        timing = Timing(self._every, _NEVER_LATE)
         for batch in batches:
             dated = batch.stamps != ABSENT
             if dated.any():
                 kept = batch.only(dated)
                 list(intervals.add(kept._replace(pulses=bytes(PULSE_BYTES * kept.length)), timing))
-        return list(intervals.close_all(self._event.key))
+        return list(intervals.close_all(key))
+
+
+def _joined(parts: list[_Rows]) -> _Rows:
+    if not parts:
+        return _Rows(np.empty((0, 0)), np.empty((0, 3), np.int64))
+    return _Rows(*map(np.concatenate, zip(*parts, strict=True)))

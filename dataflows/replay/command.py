@@ -21,6 +21,7 @@ from connectors.kafka.writer import Writer
 from connectors.names import abridge
 from dataflows import terminal
 from dataflows.config import ReplayConfig
+from dataflows.incidents.fold import Fold
 from dataflows.incidents.settings import FoldSettings
 from dataflows.pipeline.flow import build_flow
 from dataflows.pipeline.preparation import checked_settings, load_kernels, make_keys, timing_of
@@ -28,6 +29,7 @@ from dataflows.replay import sweep
 from dataflows.replay.feeds import FileFeed, TopicFeed
 from dataflows.replay.labels import Labels, read_labels
 from dataflows.replay.printing import print_as_json, print_as_lines, print_incidents
+from dataflows.replay.recording import Recording
 from dataflows.replay.reporting import Report
 from dataflows.replay.summary import print_summary
 from dataflows.replay.trial import Trial
@@ -62,13 +64,13 @@ def replay(config: ReplayConfig, files: list[str]) -> None:
     ]
     first, tried = trials[0], [trial.keys for trial in trials]
     events: list[Event] = []
-    if config.incidents or config.report:
+    if config.incidents:
         first.on_events.append(events.extend)
     if not (config.incidents or config.sweep):
         first.on_events.append(print_as_lines if sys.stdout.isatty() else print_as_json)
     if config.output_topic:
         first.on_events.append(_topic_writer(config, config.output_topic, readers))
-    report = Report(first, reading) if config.report else None
+    recording = Recording(first) if config.report else None
 
     feed = FileFeed(tried, source) if source else TopicFeed(tried, readers)
     signal.signal(signal.SIGINT, _interrupt)
@@ -77,18 +79,19 @@ def replay(config: ReplayConfig, files: list[str]) -> None:
     with terminal.progress_bar("Replaying", feed):
         cli_main(flow, epoch_interval=EPOCH)
 
-    incidents = []
-    if config.incidents or config.report:
-        incidents = first.incidents(events, FoldSettings.of(config))
+    rules = FoldSettings.of(config)
     if config.incidents:
-        print_incidents(incidents)
+        fold = Fold.of(events, rules)
+        print_incidents([first.describe(incident, fold) for incident in fold.incidents])
+    if config.incidents or config.report:
+        first.warn_of_unmatched(rules.channel_rules)
     first.keys.advise()
     terminal.sum_up_warnings()
     labelled = bool(config.labels or config.label_column)
     print_summary(terminal.console(), trials, labelled, bool(config.sweep))
-    if report and config.report:
+    if recording and config.report:
         names = [Path(file).name for file in files] or [f"topic {t}" for t in config.input_topic]
-        report.write(config.report, abridge(names, 2), trials, incidents, labelled)
+        Report(recording, rules, labelled).write(config.report, abridge(names, 2), trials, reading)
         log.info("wrote %s", config.report)
     if not first.keys.tally.arrivals and decoder.selection.has_seen_any and chosen.fields:
         raise UserError("no record has any of --fields: see the warnings above")

@@ -1,227 +1,226 @@
-"""Gathers what a backtest's report shows, within a fixed size."""
+"""Puts a backtest's report together, within a fixed size."""
 
+import bisect
 import logging
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from connectors import times
 from connectors.events import Event
-from connectors.records import ABSENT, key_text, width
-from dataflows.pipeline.key.shared import Taken
-from dataflows.replay.scoring import Score
+from dataflows.incidents.incident import Incident
+from dataflows.incidents.quieting import quieting_rules
+from dataflows.incidents.settings import FoldSettings
+from dataflows.incidents.timed_event import TimedEvent
+from dataflows.replay import plotting
+from dataflows.replay.key_entries import KeyEntries, Stretch
+from dataflows.replay.levels import Level
+from dataflows.replay.recording import Recording
+from dataflows.replay.scoring import Score, is_scored
 from dataflows.replay.summary import remarks
 from dataflows.replay.trial import Trial
-from dataflows.report import content, drawing
-from dataflows.report.closeups import Closeup, Closeups
-from dataflows.report.traces import Trace
+from dataflows.report import content
+from dataflows.report.closeups import MOST_CLOSEUPS
+from dataflows.report.event_plots import draw_event
+from dataflows.report.off_periods import Periods, leading_period, off_periods
 from dataflows.report.writing import label, write_page
-from gsr_core.change import ROUTINE
 
-# With the close-ups and the plotting library, these keep the page under 20 MB.
-_DRAWN_BYTES = 6_500_000
-_MOST_KEYS = 1000
-_MOST_DOTS = 20_000
-_MOST_MARKS = 50_000
+# With the keys' plots and the plotting library, these keep the page under 20 MB.
+_MOST_KEYS, _MOST_DOTS = 1000, 15_000
+_EVENT_BYTES, _PLOT_BYTES = 2_000_000, 3_000_000
+_INCIDENT_BYTES, _INCIDENT_BYTES_A_FURTHER_LEVEL = 700_000, 60_000
 
-_MOST_BUCKETS, _FEWEST_BUCKETS = 32_768, 32
-_CELLS_IN_MEMORY = 6_000_000
-_GRACE_ROWS = 20  # An event that comes so soon after a labelled incident still belongs to it.
-
-Stretch = tuple[int, int, bool, str | None]
-"""A labelled incident: its first row, the row after it, whether it was found, and its time."""
+_SHORT_ID = 12  # So many digits tell an event from the others.
 
 
 class Report:
-    """Listens to a trial as it runs."""
+    """Made once the trial has run."""
 
-    def __init__(self, trial: Trial, reading: Sequence[logging.LogRecord]) -> None:
-        """`reading` is what the log says of how the records are read."""
-        self._trial, self._reading = trial, reading
-        self._traces: dict[bytes, Trace] = {}
-        self._closeups = Closeups(self._is_written)
-        self._events: list[Event] = []
-        self._severities = list[float]()
-        self._first_time, self._last_time = 2**62, ABSENT
-        self._thinned: Counter[str] = Counter()
-        self._names: dict[tuple[str, ...], int] = {}
-        trial.on_taken.append(self._taken)
-        trial.on_events.append(self._written)
+    def __init__(self, recording: Recording, rules: FoldSettings, labelled: bool) -> None:
+        self._recording, self._trial = recording, recording.trial
+        self._rules, self._labelled = rules, labelled
+        self._stops = recording.raised.stops()
+        self._events_of: defaultdict[bytes, list[Event]] = defaultdict(list)
+        for timed in sorted(map(TimedEvent.of, recording.raised.events), key=lambda t: t.order):
+            self._events_of[timed.event.key].append(timed.event)
+        self._ranked = sorted(
+            filter(self._reach, recording.raised.events),
+            key=lambda event: (event.kind != "silent", -event.severity),
+        )
 
-    def _is_routine(self, event: Event) -> bool:
-        return self._trial.keys.policy(event.key).skip_routine and event.seen_before >= ROUTINE
+        keys = [*dict.fromkeys([*(event.key for event in self._ranked), *self._trial.scores()])]
+        recording.thinned["keys with the slightest events are counted but not listed"] = len(
+            keys[_MOST_KEYS:]
+        )
+        self._key_places = {key: place for place, key in enumerate(sorted(keys[:_MOST_KEYS]))}
+        self._key_entries = KeyEntries(recording, self._reach, len(self._key_places))
+        self._stretches = {k: self._key_entries.stretches(k, self._events_of[k]) for k in keys}
 
-    def _is_written(self, event: Event) -> bool:
-        least = self._trial.keys.policy(event.key).min_severity
-        return event.severity >= least and not self._is_routine(event)
-
-    def _taken(self, taken: Taken) -> None:
-        trace = self._traces.get(taken.key)
-        if trace is None or taken.first_index == 0:
-            self._thinned["keys are drawn only from where they last began afresh"] += bool(trace)
-            trace = self._traces[taken.key] = Trace(taken.layout)
-        affordable = _CELLS_IN_MEMORY // (len(self._traces) * taken.rows.shape[1])
-        trace.add(taken, min(max(affordable, _FEWEST_BUCKETS), _MOST_BUCKETS))
-        self._closeups.add(taken)
-        self._severities.extend(e.severity for e in taken.events if not self._is_routine(e))
-        stamps = np.frombuffer(taken.positions, "<i8")[2::3]
-        if (stamps := stamps[stamps >= times.EARLIEST_GUESSED]).size:
-            self._first_time = min(self._first_time, int(stamps.min()))
-            self._last_time = max(self._last_time, int(stamps.max()))
-
-    def _written(self, events: list[Event]) -> None:
-        self._events += events
-        for event in (event for event in events if event.kind == "silent"):
-            self._closeups.keep(Closeup(event))
+        self._event_places: dict[str, int] = {}
+        self._incident_places: dict[bytes, int] = {}
+        """By an entry's JSON. Most incidents are the same at many levels, and are sent once."""
 
     def write(
-        self,
-        path: Path,
-        title: str,
-        trials: Sequence[Trial],
-        found: Sequence[dict[str, Any]],
-        labelled: bool,
+        self, path: Path, title: str, trials: Sequence[Trial], reading: Sequence[logging.LogRecord]
     ) -> None:
-        """`found` are the incidents, as they are printed."""
-        trial, closeups = self._trial, self._closeups.ranked()
-        events = sorted(self._events, key=lambda event: -event.severity)[:_MOST_DOTS]
-        scores, short = trial.scores(), trial.too_short()
-        listed = list(dict.fromkeys([*(each.event.key for each in closeups), *scores]))[:_MOST_KEYS]
-        places = {key: i for i, key in enumerate(sorted(listed))}
-        by_key = defaultdict(list)
-        for event in events:
-            by_key[event.key].append(event)
-        self._thinned["keys with the fewest events are counted but not listed"] = len(scores) - len(
-            listed
-        )
-        self._thinned["slighter events are counted but not listed"] = trial.keys.tally.events - len(
-            closeups
-        )
-        stretches = {key: self._stretches(key) for key in scores}
-        incidents, homes = content.incident_entries(found)
-        shown = {homes.get(closeup.event.id) for closeup in closeups}
+        """`reading` is what the log said of how the records are read."""
+        trial, labelled = self._trial, self._labelled
+        short = trial.too_short()
         keys = [
-            {
-                "name": label(key_text(key)),
-                "cells": [*scores[key].cells(labelled).values()],
-                "tooShort": key in short,
-                **self._course(key, by_key[key], stretches[key], len(listed)),
-            }
-            for key in places
+            self._key_entries.entry(key, self._events_of[key], self._stretches[key])
+            | {"tooShort": key in short, "cells": []}
+            for key in self._key_places
         ]
+        events = self._event_entries()
+        levels = []
+        for number, level in enumerate(
+            self._recording.raised.levels(self._stops, trial, self._rules)
+        ):
+            levels.append(self._level_entry(number, level))
+            self._add_scores(number, level, keys, events)
+
+        thinned = self._recording.thinned
         data = {
             "isLive": False,
             "settings": msgspec.to_builtins(trial.keys.settings),
-            "total": self._total(labelled, [s for each in stretches.values() for s in each]),
             "keyFigures": [self._figure(name) for name in trial.total().cells(labelled)],
             "sweep": [[t.name, *t.total().cells(labelled).values()] for t in trials if t.name],
-            "remarks": [label(remark, 1000) for remark in remarks(trial)],
-            "reading": [
-                [r.levelno > logging.INFO, label(r.getMessage(), 3000)] for r in self._reading
-            ],
-            "thinned": [f"{count:,} {what}." for what, count in self._thinned.items() if count],
+            "reading": [[r.levelno > logging.INFO, label(r.getMessage(), 3000)] for r in reading],
+            "thinned": [f"{count:,} {what}." for what, count in thinned.items() if count],
             "labelled": labelled,
-            "names": list(self._names),
+            "names": list(self._key_entries.layouts),
             "keys": keys,
-            "incidentCount": len(incidents),
-            "incidents": sorted(
-                (i for i in incidents if i["id"] in shown), key=lambda i: -i["severity"]
-            ),
-            "events": [
-                content.event_entry(c.event, places[c.event.key], homes.get(c.event.id))
-                | {"label": _label_of(c.event, scores[c.event.key], stretches[c.event.key])}
-                | drawing.draw_closeup(c)
-                for c in sorted(closeups, key=lambda c: not c.event.is_alarm)
-            ],
-            **self._timeline([event for event in events if event.key in places], places),
+            "keyCount": len(trial.keys.live),
+            "events": events,
+            "incidents": [msgspec.Raw(entry) for entry in self._incident_places],
+            "levels": levels,
+            "ownLevel": self._stops.index(trial.keys.min_severity),
+            **self._timeline(),
         }
         write_page(path, f"gsr replay: {title}", data)
 
-    def _stretches(self, key: bytes) -> list[Stretch]:
-        trial = self._trial
-        edges = trial.labels.edges[key] if trial.labels.marks_stretches else []
-        ends = [*(index for index, _ in edges[1::2]), trial.records[key]]
-        return [
-            (start, end, any(start <= at < end + _GRACE_ROWS for at in trial.alarms[key]), time)
-            for (start, time), end in zip(edges[::2], ends, strict=False)
-        ]
+    def _reach(self, event: Event) -> int:
+        """At how many of the slider's levels, from the lowest, it is written."""
+        return bisect.bisect_right(self._stops, self._recording.raised.limits[event.id])
+
+    def _event_entries(self) -> list[dict[str, Any]]:
+        """The most severe, as far as there is room. The first of them have plots of their own."""
+        recording, entries, room = self._recording, list[dict[str, Any]](), _EVENT_BYTES
+        closeups = recording.closeups.by_event_id()
+        plot_bytes = _PLOT_BYTES // min(max(len(self._ranked), 1), MOST_CLOSEUPS)
+        periods_of: dict[str, Periods] = {}
+        for event in (event for event in self._ranked if event.key in self._key_places):
+            if event.id not in periods_of:
+                periods_of |= off_periods(self._events_of[event.key])
+            entry = content.event_entry(event, self._key_places[event.key], periods_of[event.id])
+            room -= len(msgspec.json.encode(entry))
+            if room < 0:
+                break
+            entry |= {"reach": self._reach(event), "matchesAt": []}
+            closeup = closeups.get(event.id)
+            if trace := recording.trace_of(event):
+                period = leading_period(event, periods_of[event.id])
+                span = entry["span"] = plotting.span_of(event, period, trace, recording.last_time)
+                if len(entries) < MOST_CLOSEUPS:
+                    entry["plot"] = plotting.plot_of(event, span, trace, closeup, plot_bytes)
+            elif closeup:
+                entry["plot"] = draw_event(event, closeup.names, closeup.rows, plot_bytes)
+            stretches = self._stretches[event.key]
+            entry["isInLabel"] = any(each.holds(event.detected.index) for each in stretches)
+            self._event_places[event.id] = len(entries)
+            entries.append(entry)
+        unlisted = len(self._ranked) - len(entries)
+        recording.thinned["slighter events are counted but not listed"] = unlisted
+        return entries
+
+    def _level_entry(self, number: int, level: Level) -> dict[str, Any]:
+        incidents = level.fold.incidents
+        is_own = level.least_severity == self._trial.keys.min_severity
+        room = _INCIDENT_BYTES if is_own or not number else _INCIDENT_BYTES_A_FURTHER_LEVEL
+        listed = []
+        for incident in sorted(incidents, key=lambda each: -each.severity):
+            entry = self._incident_entry(incident, level)
+            if entry not in self._incident_places:
+                if room < 0:
+                    break
+                room -= len(entry)
+                self._incident_places[entry] = len(self._incident_places)
+            listed.append(self._incident_places[entry])
+
+        in_incidents = {id_ for incident in incidents for id_ in incident.events}
+        loose = [event.id for event in level.events if event.id not in in_incidents]
+        return {
+            "least": level.least_severity,
+            "total": self._total(number, level),
+            "remarks": [label(each, 1000) for each in remarks(self._trial, level.minor_events)],
+            "eventCount": len(level.events),
+            "incidentCount": len(incidents),
+            "incidents": listed,
+            "looseCount": len(loose),
+            "loose": sorted(self._event_places[id_] for id_ in loose if id_ in self._event_places),
+        }
+
+    def _incident_entry(self, incident: Incident, level: Level) -> bytes:
+        described = self._trial.describe(incident, level.fold)
+        struck = content.struck_keys(incident)
+        places = self._key_places, self._event_places
+        entry = content.incident_entry(incident, described, struck, *places)
+        return msgspec.json.encode(entry | {"rules": quieting_rules(incident)})
+
+    def _add_scores(
+        self, number: int, level: Level, keys: list[dict[str, Any]], events: list[dict[str, Any]]
+    ) -> None:
+        """A key's figures are sent only for the levels at which they change."""
+        for key, place in self._key_places.items():
+            if key in level.scores:
+                cells, known = [*level.scores[key].cells(self._labelled).values()], keys[place]
+                if not known["cells"] or known["cells"][-1][1] != cells:
+                    known["cells"].append([number, cells])
+        for event in filter(is_scored, level.events):
+            hits = level.scores[event.key].hits if event.key in level.scores else ()
+            if event.id in self._event_places and event.detected.index in hits:
+                events[self._event_places[event.id]]["matchesAt"].append(number)
 
     def _figure(self, name: str) -> str:
         is_edge = name == "changes" and self._trial.labels.marks_stretches
         return "labelled starts and ends" if is_edge else name
 
-    def _total(self, labelled: bool, stretches: list[Stretch]) -> dict[str, str]:
+    def _total(self, number: int, level: Level) -> dict[str, str]:
         """The scores count each start and end of a stretch, so they give way to its incidents."""
-        keys = len(self._trial.keys.live)
-        total = {"keys": f"{keys:,}"} if keys > 1 else {}
+        total = {"keys": f"{len(level.scores):,}"} if len(level.scores) > 1 else {}
+        score = Score.total(list(level.scores.values()))
+        stretches: list[Stretch] = [each for own in self._stretches.values() for each in own]
         if not stretches:
-            return total | self._trial.total().cells(labelled)
-        found = sum(is_found for _, _, is_found, _ in stretches)
+            return total | score.cells(self._labelled)
+        found = sum(stretch.reach > number for stretch in stretches)
         counts = {
             "labelled incidents": len(stretches),
             "found": found,
             "missed": len(stretches) - found,
         }
-        return total | self._trial.total().cells(False) | {n: f"{c:,}" for n, c in counts.items()}
+        return total | score.cells(False) | {name: f"{n:,}" for name, n in counts.items()}
 
-    def _timeline(self, events: list[Event], places: dict[bytes, int]) -> dict[str, Any]:
-        longest = max(self._trial.records.values(), default=1)
-        has_times = self._first_time < self._last_time and all(e.change.timestamp for e in events)
-        stride = 1 + len(self._severities) // _MOST_MARKS
+    def _timeline(self) -> dict[str, Any]:
+        recording, places = self._recording, self._key_places
+        events = [event for event in self._ranked if event.key in places][:_MOST_DOTS]
+        span = [recording.first_time, recording.last_time]
+        has_times = span[0] < span[1] and all(event.change.timestamp for event in events)
         return {
             "hasTimes": has_times,
-            "span": [self._first_time, self._last_time] if has_times else [0, longest],
-            "covered": _covered([run for trace in self._traces.values() for run in trace.runs()]),
+            "span": span if has_times else [0, max(self._trial.records.values(), default=1)],
+            "covered": _covered(run for trace in recording.traces.values() for run in trace.runs()),
             "records": self._trial.records.total(),
-            "dots": content.dots_of(events, places, has_times),
-            "severities": sorted(self._severities, reverse=True)[::stride],
-            "stride": stride,
-            "silences": self._trial.silences,
-            "minSeverity": self._trial.keys.min_severity,
-        }
-
-    def _course(
-        self, key: bytes, events: list[Event], stretches: list[Stretch], keys: int
-    ) -> dict[str, Any]:
-        trace, labels = self._traces.get(key), self._trial.labels
-        if trace is None:
-            return {}
-        budget, channels, marks = _DRAWN_BYTES // keys, width(trace.layout), _MOST_MARKS // keys
-        rows = min(channels, content.MOST_CHANNELS, max(budget // (12 * _FEWEST_BUCKETS), 8))
-        shown = content.most_involved(trace, events, rows)
-        names = content.names_shown(trace, shown)
-        budget -= 0 if names in self._names else len(msgspec.json.encode(names))
-        drawn = drawing.draw_course(trace, shown, budget)
-        changes = [] if labels.marks_stretches else labels.changes[key]
-        self._thinned["keys have several records summarised in each point"] += trace.width > 1
-        self._thinned["keys show only some channels, those in events first"] += rows < channels
-        self._thinned["later labels and shadings are not drawn"] += sum(
-            len(items[marks:]) for items in (changes, stretches, trace.unscanned)
-        )
-        return drawn | {
-            "layout": self._names.setdefault(names, len(self._names)),
-            "unscanned": trace.unscanned[:marks],
-            "labels": changes[:marks],
-            "stretches": stretches[:marks],
-            "marks": [
-                [e.change.index, e.detected.index, None if e.kind == "silent" else e.severity]
-                for e in events[:500]
+            "dots": [
+                [*content.dot_of(e, places[e.key], has_times, e.id[:_SHORT_ID]), self._reach(e)]
+                for e in events
             ],
         }
 
 
-def _label_of(event: Event, score: Score, stretches: list[Stretch]) -> str | None:
-    at = event.detected.index
-    if any(start <= at < end + _GRACE_ROWS for start, end, *_ in stretches):
-        return "in a labelled incident"
-    return "matches a label" if event.kind != "silent" and at in score.hits else None
-
-
-def _covered(runs: list[tuple[float, float]]) -> float:
+def _covered(runs: Iterable[tuple[float, float]]) -> float:
     """For how long any key had data.
 
     >>> _covered([(0, 10), (5, 12), (100, 103)])

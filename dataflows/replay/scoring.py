@@ -5,6 +5,13 @@ import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from connectors.events import Event
+
+
+def is_scored(event: Event) -> bool:
+    """A recovery is, since a return may be a labelled change."""
+    return event.kind != "silent" and event.pattern not in ("eased", "settled")
+
 
 @dataclass(frozen=True)
 class Score:

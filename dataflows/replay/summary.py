@@ -16,7 +16,7 @@ from dataflows.terminal import printable
 _LISTED_KEYS = 20
 
 
-def remarks(trial: Trial) -> list[str]:
+def remarks(trial: Trial, minor_events: int) -> list[str]:
     """All that a reader must know before taking silence for "no changes"."""
     tally, found = trial.keys.tally, []
     if short := trial.too_short():
@@ -36,7 +36,7 @@ def remarks(trial: Trial) -> list[str]:
         )
         found.append(f"{tally.rejections.total():,} records could not be used: {reasons}.")
     counts = {
-        "events were under --min-severity, and were left out": tally.minor_events,
+        "events were under --min-severity, and were left out": minor_events,
         "events tell of a key's silence or return, and were not scored": trial.silences,
         "records had a time that ran backwards or stood still": tally.unordered,
         "missing values were imputed": tally.imputed,
@@ -69,7 +69,8 @@ def print_summary(
         rows = [(key_text(k) + (" (too short)" if k in short else ""), scores[k]) for k in shown]
         total = (f"total of {len(scores):,} keys" if len(scores) > 1 else "total", first.total())
         console.print(_table("key", [*rows, total], labelled))
-    for remark in dict.fromkeys(remark for trial in trials for remark in remarks(trial)):
+    said = (remark for each in trials for remark in remarks(each, each.keys.tally.minor_events))
+    for remark in dict.fromkeys(said):
         console.print(Text(printable(remark)), soft_wrap=True)
 
 

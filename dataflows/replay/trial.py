@@ -1,8 +1,9 @@
 """One set of settings on its way through a replay: the sink, and all that it has seen."""
 
+import functools
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,12 +13,13 @@ from bytewax.outputs import DynamicSink, StatelessSinkPartition
 from connectors.errors import halts_on_error
 from connectors.events import Event
 from connectors.records import ABSENT, Position, names_of
+from dataflows.channel_rules import ChannelRules
 from dataflows.incidents.fold import Fold
-from dataflows.incidents.settings import FoldSettings
+from dataflows.incidents.incident import Incident
 from dataflows.incidents.timed_event import UNDATED_ROW
 from dataflows.pipeline.key.shared import Keys, Output, Taken
 from dataflows.replay.labels import Labels
-from dataflows.replay.scoring import Score
+from dataflows.replay.scoring import Score, is_scored
 
 
 @dataclass
@@ -58,26 +60,26 @@ class Trial(DynamicSink[tuple[str, Output]], StatelessSinkPartition[tuple[str, O
         for event in events:
             if event.kind == "silent":
                 self.silences += 1
-            elif event.pattern not in ("eased", "settled"):  # A return may be a labelled change.
+            elif is_scored(event):
                 self.alarms[event.key].append(event.detected.index)
         for listener in self.on_events:
             listener(events)
 
-    def incidents(self, events: Iterable[Event], settings: FoldSettings) -> list[dict[str, Any]]:
-        """As they stand at the end of the records, in the order in which they began."""
-        fold = Fold.of(events, settings)
-        # The time that most keys have reached, which one clock in the future does not move.
-        common_end = statistics.median_high(self._last_moments.values() or [0])
-        described = []
-        for incident in fold.incidents:
-            own_end = min(self._last_moments.get(alarm.key, 0) for alarm in incident.alarms)
-            described.append(fold.describe(incident, max(common_end, own_end), len(self.keys.live)))
+    def describe(self, incident: Incident, fold: Fold) -> dict[str, Any]:
+        """As it stands at the end of the records. Call it only once the trial has run."""
+        own_end = min(self._last_moments.get(alarm.key, 0) for alarm in incident.alarms)
+        return fold.describe(incident, max(self._common_end, own_end), len(self.keys.live))
 
+    @functools.cached_property
+    def _common_end(self) -> int:
+        """The time that most keys have reached, which one clock in the future does not move."""
+        return statistics.median_high(self._last_moments.values() or [0])
+
+    def warn_of_unmatched(self, rules: ChannelRules) -> None:
         for key, stream in self.keys.live.items():
             if stream.notes.layout is not None:
-                settings.channel_rules.note_channels(key, names_of(stream.notes.layout))
-        settings.channel_rules.warn_of_unmatched("the channels of these records")
-        return described
+                rules.note_channels(key, names_of(stream.notes.layout))
+        rules.warn_of_unmatched("the channels of these records")
 
     def too_short(self) -> dict[bytes, int]:
         """The keys that never finished their warm-up, and the records that each had."""
@@ -90,12 +92,10 @@ class Trial(DynamicSink[tuple[str, Output]], StatelessSinkPartition[tuple[str, O
     def scores(self) -> dict[bytes, Score]:
         """Per key, those with the most events first."""
         ranked = sorted(self.keys.live, key=lambda key: (-len(self.alarms[key]), key))
-        return {
-            key: Score.of(
-                self.alarms[key], self.labels.changes[key], self.records[key], self.tolerance
-            )
-            for key in ranked
-        }
+        return {key: self.score(key, self.alarms[key]) for key in ranked}
+
+    def score(self, key: bytes, alarms: Sequence[int]) -> Score:
+        return Score.of(alarms, self.labels.changes[key], self.records[key], self.tolerance)
 
     def total(self) -> Score:
         return Score.total(list(self.scores().values()))

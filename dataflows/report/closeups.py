@@ -1,95 +1,88 @@
-"""The records around the most severe events, kept as they stream by."""
+"""The rows around the most severe events, kept in full as they stream by."""
 
 import heapq
 import itertools
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from connectors.events import Event
-from connectors.records import POSITION_BYTES, Indexes, Layout, names_of
+from connectors.records import Layout, names_of
 from dataflows.pipeline.key.shared import Taken
-from dataflows.report.prediction import Prediction
-from gsr_core.compiled import Floats
+from dataflows.report.event_plots import LEAST_BEFORE, plotted_channels
+from dataflows.report.traces import Buckets
 
-MOST_EVENTS = 1000
-MOST_LINES = 3
+MOST_CLOSEUPS = 1000
 
-BEFORE, AFTER = 160, 80
-"""Rows before an event began, and after it was seen."""
-
-_TAIL_ROWS = BEFORE + 400  # An event is seen at most so long after it began.
+_ROWS_AFTER = 1000  # Of a longer fault, the rest is drawn from its key's trace.
+_TAIL_ROWS = LEAST_BEFORE + 400  # An event is seen at most so long after it began.
 _CELLS_IN_MEMORY = 20_000_000
 
 
 @dataclass
 class Closeup:
     event: Event
-    first: int = 0
-    """The index of the first row."""
-    columns: list[int] = field(default_factory=list)
-    rows: Floats = field(default_factory=lambda: np.empty((0, 0)))
-    stamps: Indexes = field(default_factory=lambda: np.empty(0, np.int64))
-    names: list[str] = field(default_factory=list)
-    prediction: Prediction | None = None
-    predicted: Floats = field(default_factory=lambda: np.empty(0))
+    names: list[str]
+    columns: list[int]
+    parts: list[Buckets]
 
-    def extend(self, rows: Floats, stamps: Indexes) -> bool:
+    @property
+    def rows(self) -> Buckets:
+        return Buckets.joined(self.parts)
+
+    def extend(self, rows: Buckets) -> bool:
         """Returns whether it wants more."""
-        wanted = self.event.detected.index + AFTER - self.first - len(self.rows)
-        self.rows = np.concatenate([self.rows, rows[:wanted, self.columns]])
-        self.stamps = np.concatenate([self.stamps, stamps[:wanted]])
-        if self.prediction:
-            self.predicted = np.concatenate([self.predicted, self.prediction.of(rows[:wanted])])
-        return len(rows) < wanted
-
-
-def closeup_of(event: Event, taken: Taken) -> Closeup:
-    """What these rows show of an event. A silence names no channels, and shows the first ones."""
-    names, start = names_of(taken.layout), max(event.change.index - BEFORE, taken.first_index)
-    shown = ([channel.name for channel in event.channels] or [*names])[:MOST_LINES]
-    columns, skipped = [names.index(name) for name in shown], start - taken.first_index
-    closeup = Closeup(event, start, columns, np.empty((0, len(columns))), names=shown)
-    if event.pattern == "apart":
-        before = taken.rows[: max(event.change.index - taken.first_index, 0)][-_TAIL_ROWS:]
-        closeup.prediction = Prediction.fitted(before, columns[0])
-    closeup.extend(taken.rows[skipped:], np.frombuffer(taken.positions, "<i8")[2::3][skipped:])
-    return closeup
+        end = self.event.detected.index + _ROWS_AFTER
+        wanted = rows.between(0, end)
+        values = wanted.low[:, self.columns]
+        # Copies, since a slice would keep the whole batch alive.
+        first, time, score = (each.copy() for each in wanted[:3])
+        self.parts.append(Buckets(first, time, score, values, values))
+        return bool(rows.first[-1] + 1 < end)
 
 
 class Closeups:
-    def __init__(self, is_written: Callable[[Event], bool]) -> None:
-        self._is_written, self._order = is_written, itertools.count()
+    def __init__(self) -> None:
+        self._order = itertools.count()
         self._kept: list[tuple[float, int, Closeup]] = []
-        self._tails: dict[bytes, tuple[Layout, Floats, bytes]] = {}
+        self._tails: dict[bytes, tuple[Layout, Buckets]] = {}
         self._growing: defaultdict[bytes, list[Closeup]] = defaultdict(list)
 
-    def ranked(self) -> list[Closeup]:
-        return [closeup for *_, closeup in sorted(self._kept, reverse=True)]
+    def by_event_id(self) -> dict[str, Closeup]:
+        return {closeup.event.id: closeup for *_, closeup in self._kept}
 
-    def add(self, taken: Taken) -> None:
-        key, rows, stamps = taken.key, taken.rows, np.frombuffer(taken.positions, "<i8")[2::3]
-        layout, old_rows, old_places = self._tails.get(key, (None, rows[:0], b""))
+    def add(self, taken: Taken, events: list[Event]) -> None:
+        """`events` are those of these rows that are worth a close-up."""
+        key, stamps = taken.key, np.frombuffer(taken.positions, "<i8")[2::3]
+        rows = Buckets.of_rows(taken.first_index, stamps, taken.rows)
+        layout, tail = self._tails.get(key, (None, None))
         growing = self._growing.pop(key, [])
-        if layout != taken.layout or taken.first_index == 0:
-            old_rows, old_places, growing = rows[:0], b"", []
-        self._growing[key] = [closeup for closeup in growing if closeup.extend(rows, stamps)]
-        rows, places = np.concatenate([old_rows, rows]), old_places + taken.positions
-        first = taken.first_index - len(old_rows)
-        for event in filter(self._is_written, taken.events):
-            closeup = closeup_of(
-                event, taken._replace(first_index=first, rows=rows, positions=places)
-            )
-            if self.keep(closeup) and first + len(rows) < event.detected.index + AFTER:
-                self._growing[key].append(closeup)
-        most = min(_TAIL_ROWS, _CELLS_IN_MEMORY // ((len(self._tails) + 1) * rows.shape[1]) + 1)
-        self._tails[key] = taken.layout, rows[-most:].copy(), places[-most * POSITION_BYTES :]
+        if tail is not None and layout == taken.layout and taken.first_index > 0:
+            self._growing[key] = [closeup for closeup in growing if closeup.extend(rows)]
+            rows = _appended(tail, rows)
 
-    def keep(self, closeup: Closeup) -> bool:
+        all_names = names_of(taken.layout)
+        for event in events:
+            recent = rows.between(event.detected.index - _TAIL_ROWS, np.inf)
+            names = plotted_channels(event, all_names, recent)
+            closeup = Closeup(event, names, [all_names.index(name) for name in names], [])
+            if self._keep(closeup) and closeup.extend(recent):
+                self._growing[key].append(closeup)
+
+        affordable = _CELLS_IN_MEMORY // ((len(self._tails) + 1) * (len(all_names) + 3)) + 1
+        last = rows.part(slice(-min(_TAIL_ROWS, affordable), None))
+        tail = Buckets.of_rows(int(last.first[0]), last.time, last.low.copy())
+        self._tails[key] = taken.layout, tail
+
+    def _keep(self, closeup: Closeup) -> bool:
         entry = closeup.event.severity, -next(self._order), closeup
-        if len(self._kept) < MOST_EVENTS:
+        if len(self._kept) < MOST_CLOSEUPS:
             heapq.heappush(self._kept, entry)
             return True
         return heapq.heappushpop(self._kept, entry) is not entry
+
+
+def _appended(tail: Buckets, rows: Buckets) -> Buckets:
+    stamps, values = np.concatenate([tail.time, rows.time]), np.concatenate([tail.low, rows.low])
+    return Buckets.of_rows(int(tail.first[0]), stamps, values)

@@ -1,10 +1,11 @@
 """A key's channels and scores, thinned as they stream by so that memory stays bounded."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from connectors.records import Layout, names_of
+from connectors.records import ABSENT, Indexes, Layout, names_of
 from dataflows.pipeline.key.shared import Taken
 from gsr_core.compiled import Floats
 
@@ -13,7 +14,7 @@ _GAP_STEPS = 5
 
 
 class Buckets(NamedTuple):
-    """Summaries of equally long runs of records. Arrays are (buckets,) or (buckets, channels)."""
+    """Summaries of runs of records. Arrays are (buckets,) or (buckets, channels)."""
 
     first: Floats
     """Index of the first record."""
@@ -21,6 +22,35 @@ class Buckets(NamedTuple):
     score: Floats
     low: Floats
     high: Floats
+
+    @classmethod
+    def of_rows(
+        cls, first_index: int, stamps: Indexes | Floats, rows: Floats, scores: Floats | None = None
+    ) -> "Buckets":
+        """A bucket for each row."""
+        indexes = np.arange(first_index, first_index + len(rows), dtype=np.float64)
+        scores = np.full(len(rows), np.nan) if scores is None else scores
+        return cls(indexes, stamps.astype(np.float64), scores, rows, rows)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Buckets"]) -> "Buckets":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @property
+    def is_dated(self) -> bool:
+        """A key whose time goes back or stands still is drawn by its records."""
+        time = self.time
+        return bool(time[0] != ABSENT and time[-1] > time[0] and (np.diff(time) >= 0).all())
+
+    def part(self, chosen: slice) -> "Buckets":
+        return Buckets(*(field[chosen] for field in self))
+
+    def between(self, start: float, end: float) -> "Buckets":
+        """Those whose first record is in [start, end)."""
+        return self.part(slice(*np.searchsorted(self.first, [start, end])))
+
+    def of_channels(self, columns: list[int]) -> "Buckets":
+        return self._replace(low=self.low[:, columns], high=self.high[:, columns])
 
     def merged(self, width: int) -> "Buckets":
         starts = np.flatnonzero(np.diff(self.first // width, prepend=-1))
@@ -57,15 +87,19 @@ class Trace:
     def buckets(self, most: int) -> Buckets:
         if self._waiting:
             self._buckets.append(self._take_waiting())
-        joined = Buckets(*map(np.concatenate, zip(*self._buckets, strict=True)))
+        joined = Buckets.joined(self._buckets)
         while self.end - joined.first[0] > most * self.width:
             self.width *= 2
         self._buckets = [joined.merged(self.width)]
         return self._buckets[0]
 
+    def whole(self) -> Buckets:
+        """In all the detail that is left."""
+        return self.buckets(2**62) if self._waiting else self._buckets[0]
+
     def runs(self) -> list[tuple[float, float]]:
         """The spans of time in which records came without a long gap."""
-        times = self.buckets(2**62).time
+        times = self.whole().time
         steps = np.diff(times)
         if not (steps > 0).any():
             return []
@@ -99,10 +133,4 @@ class Trace:
                 self.unscanned[-1][1] = end
             else:
                 self.unscanned.append([begin, end])
-        return Buckets(
-            np.arange(start, self.end, dtype=np.float64),
-            stamps.astype(np.float64),
-            scores,
-            rows,
-            rows,
-        )
+        return Buckets.of_rows(start, stamps, rows, scores)

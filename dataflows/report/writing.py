@@ -11,7 +11,10 @@ import msgspec
 from connectors.errors import UserError
 from dataflows.terminal import printable
 
-_SCRIPTS = "common", "series", "closeup", "incidents", "timeline", "keys", "page"
+_SCRIPTS = (
+    *("text", "lists", "view", "series", "shapes"),
+    *("incidents", "incident", "event", "timeline", "keys", "live", "page"),
+)
 
 
 def label(text: str, longest: int = 120) -> str:

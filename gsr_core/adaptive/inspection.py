@@ -8,7 +8,7 @@ from gsr_core.adaptive.conditions import state as states
 from gsr_core.adaptive.conditions.table import Conditions
 from gsr_core.adaptive.ledger import Ledger
 from gsr_core.adaptive.memory import Memory
-from gsr_core.monitor import ChannelState, Inspection, SuppressedAlarm
+from gsr_core.monitor import ChannelState, Inspection
 
 
 def inspect(memory: Memory, ledger: Ledger, newest_index: int) -> Inspection:
@@ -33,8 +33,5 @@ def inspect(memory: Memory, ledger: Ledger, newest_index: int) -> Inspection:
                 far_outside=(low - reach, high + reach) if has_band else None,
             )
         )
-    suppressed = [
-        SuppressedAlarm(each.count + offset, each.time, each.filter, each.raised_by, each.channel)
-        for each in ledger.suppressed
-    ]
+    suppressed = [each.at_row(each.count + offset) for each in ledger.suppressed]
     return Inspection(channels, suppressed)

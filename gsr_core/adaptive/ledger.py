@@ -6,6 +6,7 @@ import numpy as np
 from gsr_core.adaptive.conditions.state import CONDITION
 from gsr_core.change import Kind
 from gsr_core.compiled import Records
+from gsr_core.monitor import SuppressedAlarm
 from gsr_core.state import damaged
 
 _KEPT_ALARMS = 10
@@ -35,6 +36,9 @@ class Suppressed(msgspec.Struct, array_like=True, gc=False):
     raised_by: str
     channel: int
     """The one that moved most, or -1 if that is not known."""
+
+    def at_row(self, row: int) -> SuppressedAlarm:
+        return SuppressedAlarm(row, self.time, self.filter, self.raised_by, self.channel)
 
 
 class _Stored(msgspec.Struct, omit_defaults=True, gc=False):

@@ -1,5 +1,6 @@
 """Drives the scan for one key, and turns what is decided into changes."""
 
+import dataclasses
 import functools
 import struct
 from typing import Any
@@ -26,9 +27,9 @@ from gsr_core.adaptive.scorers.all import SCORERS
 from gsr_core.adaptive.scorers.ratios import state as ratios
 from gsr_core.adaptive.scorers.ratios.thresholds import set_scores
 from gsr_core.adaptive.scorers.shared import scorer as shared
-from gsr_core.change import MOST_LISTED, Change, OpenChange
+from gsr_core.change import ENDINGS, MOST_LISTED, Change, Channel, OpenChange
 from gsr_core.compiled import Floats, Integers
-from gsr_core.monitor import NO_SCORES, NO_TIMES, Inspection, Phase
+from gsr_core.monitor import NO_SCORES, NO_TIMES, Inspection, Phase, SuppressedAlarm
 from gsr_core.moves import leading_channels
 from gsr_core.settings import Settings
 
@@ -82,6 +83,12 @@ class AdaptiveMonitor:
 
     def inspect(self, newest_index: int) -> Inspection:
         return inspection.inspect(self.memory, self.ledger, newest_index)
+
+    def suppressed_last(self, newest_index: int) -> SuppressedAlarm | None:
+        if not self.ledger.suppressed:
+            return None
+        count, last = int(self.memory.heads[0]["frame"]["count"]), self.ledger.suppressed[-1]
+        return last.at_row(newest_index) if last.count == count else None
 
     def _conditions(self) -> Conditions:
         return Conditions(self.memory.part(states.STATE), self.memory.part(at.STATE), self.ledger)
@@ -171,6 +178,8 @@ class AdaptiveMonitor:
     def _change(self, decided: Decided, index: int) -> Change:
         move, test, severity, seen_before, follows = decided.report
         channels = leading_channels(move.unusual, move.before, move.after, move.expected)
+        if move.pattern not in ENDINGS:
+            channels = tuple(map(self._with_band, channels))
         count = int(self.memory.heads[0]["frame"]["count"])
         earlier = None if follows is None else index - (count - follows)
         return Change(
@@ -192,6 +201,11 @@ class AdaptiveMonitor:
             off_count=len(decided.off),
             eases=earlier if move.pattern == "eased" else None,
         )
+
+    def _with_band(self, channel: Channel) -> Channel:
+        bands = self.memory.part(states.STATE).doubles
+        low, high = bands[states.LOW : states.HIGH + 1, channel.index].tolist()
+        return dataclasses.replace(channel, band=(low, high)) if low <= high else channel
 
 
 def _scan(

@@ -93,6 +93,9 @@ class PermutationMonitor:
     def inspect(self, newest_index: int) -> Inspection:
         return Inspection([], [])
 
+    def suppressed_last(self, newest_index: int) -> None:
+        return None
+
     def retune(self) -> None:
         """`false_alarm_every` does not apply here."""
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import shutil
 import subprocess
 import threading
@@ -86,7 +87,7 @@ def webhook(tls=None):
 
 
 class Alerter(Job):
-    def __init__(self, site, *flags):
+    def __init__(self, site, *flags, env=None):
         self.site, self.port = site, free_port(run=2)
         self._log = site.folder / f"{self.port}.log"
         own = (
@@ -99,5 +100,7 @@ class Alerter(Job):
         )
         with self._log.open("w") as log:
             command = [*GSR, "alert", *site.flags(), *map(str, (*own, *flags))]
-            self.process = subprocess.Popen(command, stdout=log, stderr=log)
+            self.process = subprocess.Popen(
+                command, stdout=log, stderr=log, env=os.environ | (env or {})
+            )
         site.adopt(self)

@@ -31,7 +31,7 @@ class Script:
 
     def goes_off(self, key, row, names="cpu", severity=10, span=(10, 20), shares=None, **more):
         """`span` is (before, after), or a list with one for each channel."""
-        names = names.split()
+        names = _listed(names)
         spans = span if isinstance(span, list) else [span] * len(names)
         shares = shares or [1 / len(names) for _ in names]
         moved = zip(names, shares, spans, strict=True)
@@ -42,7 +42,7 @@ class Script:
         return self._write(id_, key, row, channels[:5], severity=severity, **more)
 
     def comes_back(self, key, row, names="cpu", settles=False):
-        names, still_open = {*names.split()}, self._open[key]
+        names, still_open = {*_listed(names)}, self._open[key]
         concerned = [id_ for id_, off in still_open.items() if off & names]
         for id_ in concerned:
             still_open[id_] -= names
@@ -80,6 +80,10 @@ class Script:
         )
         self.events.append(event)
         return event
+
+
+def _listed(names):
+    return names.split() if isinstance(names, str) else [*names]
 
 
 def new_fold(**settings):

@@ -33,12 +33,18 @@ from dataflows.rules import Rulebook
 from gsr_core import Detector, Settings
 from gsr_core.change import ROUTINE
 from gsr_core.compiled import Floats
-from gsr_core.monitor import Phase
+from gsr_core.monitor import Phase, SuppressedAlarm
 
 Output = Event | Rejection
 
 _MOST_ANNOUNCED = 10
 _MANY_KEYS = 100
+
+
+class Raised(NamedTuple):
+    event: Event
+    alarm_id: str | None = None
+    """Of the alarm that it ends or eases. It is written just if that one is."""
 
 
 class Taken(NamedTuple):
@@ -50,8 +56,10 @@ class Taken(NamedTuple):
     rows: Floats
     positions: bytes
     scores: Floats
-    events: list[Event]
-    """That they raised, however slight."""
+    raised: Sequence[Raised] = ()
+    """The events of these rows, whether or not they were written."""
+    suppressed: Sequence[SuppressedAlarm] = ()
+    """Their rows are counted like `first_index`."""
 
 
 class Policy(NamedTuple):

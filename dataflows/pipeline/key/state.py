@@ -35,11 +35,12 @@ _DAMAGED = "a key's state is damaged: restore the state folder from a backup, or
 
 
 class Abandoned(NamedTuple):
-    """An event that was written, and whose channels were dropped or relearned while it was open."""
+    """An event whose channels were dropped or relearned while it was open."""
 
     event_id: str
     kind: str
     severity: float
+    is_written: bool = True
 
 
 class KeyNotes(msgspec.Struct, gc=False, omit_defaults=True):

@@ -8,10 +8,10 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from connectors.errors import log
-from connectors.events import Event, Place
+from connectors.events import Place
 from connectors.records import POSITION_BYTES, Layout, Position, key_text, names_of, width
 from dataflows.pipeline.key.keeping import KeptKey
-from dataflows.pipeline.key.shared import Output, Taken
+from dataflows.pipeline.key.shared import Output, Raised, Taken
 from dataflows.pipeline.key.state import Abandoned
 from dataflows.pipeline.rows import counters
 from dataflows.pipeline.rows.layouts import Fitted
@@ -20,7 +20,7 @@ from dataflows.pipeline.rows.roster import REVIEW_ROWS, Roster
 from dataflows.pipeline.rows.wording import word_abandoned, word_event
 from gsr_core import Change
 from gsr_core.compiled import Floats
-from gsr_core.monitor import NO_SCORES
+from gsr_core.monitor import NO_SCORES, SuppressedAlarm
 
 
 class Channels(KeptKey):
@@ -147,23 +147,27 @@ class Channels(KeptKey):
         times = local_seconds(positions, keys.decoder.format.zone)
         scores = np.full(len(rows), np.nan) if keys.on_taken else NO_SCORES
         closings = self._close_abandoned(positions, out) if notes.abandoned and len(rows) else []
-        changes = detector.take(rows, times, scores)
+        suppressed: list[SuppressedAlarm] = []
+        changes = detector.take(rows, times, scores, suppressed if keys.on_taken else None)
         if began is not None:
             keys.tally.calibration_seconds += time.perf_counter() - began
         keys.tally.records += len(rows)
         keys.tally.imputed += detector.imputed - imputed
         notes.trail += positions
-        events = closings + self._report(changes, rows, first, out) if changes else closings
+        raised = closings + self._report(changes, rows, first, out) if changes else closings
         if keys.on_taken and notes.layout:
             index = notes.first_index + first
-            keys.on_taken(Taken(notes.key, index, notes.layout, rows, positions, scores, events))
+            suppressed = [each._replace(row=notes.first_index + each.row) for each in suppressed]
+            keys.on_taken(
+                Taken(notes.key, index, notes.layout, rows, positions, scores, raised, suppressed)
+            )
         notes.trail = notes.trail[-keys.settings.reach * POSITION_BYTES :]
 
     def _report(
         self, changes: list[Change], rows: Floats, first: int, out: list[Output]
-    ) -> list[Event]:
+    ) -> list[Raised]:
         """`first` is the detector's index of `rows[0]`."""
-        keys, notes, detector, events = self.keys, self.notes, self.detector, []
+        keys, notes, detector, raised = self.keys, self.notes, self.detector, []
         has_conditions = detector.settings.calibration == "adaptive"
         for change in changes:
             row, counters = rows[change.detected_index - first], self.counter_columns
@@ -175,9 +179,9 @@ class Channels(KeptKey):
             is_written = keys.report(event, notes, out, ended[1] if ended else None)
             if change.is_alarm:
                 notes.recent_events[change.detected_index] = event.id, is_written
-            events.append(event)
+            raised.append(Raised(event, ended[0] if ended else None))
         self._forget_closed_events()
-        return events
+        return raised
 
     def _forget_closed_events(self) -> None:
         notes, still_open = self.notes, self.detector.open_changes
@@ -193,20 +197,22 @@ class Channels(KeptKey):
         yield
         still_open = self.detector.open_changes if was_open else {}
         for index, change in was_open.items():
-            event_id, is_written = notes.recent_events.get(index, ("", False))
-            if is_written and index not in still_open:
-                notes.abandoned.append(Abandoned(event_id, *change))
+            if index in notes.recent_events and index not in still_open:
+                event_id, is_written = notes.recent_events[index]
+                notes.abandoned.append(Abandoned(event_id, *change, is_written))
         self._forget_closed_events()
 
-    def _close_abandoned(self, positions: bytes, out: list[Output]) -> list[Event]:
+    def _close_abandoned(self, positions: bytes, out: list[Output]) -> list[Raised]:
         notes, detector = self.notes, self.detector
         index = notes.first_index + detector.count
         place = Place.of(index, Position.at(positions, 0), self.keys.topics)
-        events = [word_abandoned(each, place, notes, detector.off) for each in notes.abandoned]
+        raised = []
+        for abandoned in notes.abandoned:
+            event = word_abandoned(abandoned, place, notes, detector.off)
+            self.keys.report(event, notes, out, ends_written=abandoned.is_written)
+            raised.append(Raised(event, abandoned.event_id))
         notes.abandoned = []
-        for event in events:
-            self.keys.report(event, notes, out, ends_written=True)
-        return events
+        return raised
 
     def _read_anew(self, counters_before: list[int]) -> None:
         """What the detector has learned of a total says nothing of its increases."""

@@ -54,7 +54,7 @@ def word_event(
         statistic=change.statistic,
         threshold=change.threshold,
         channels=[
-            MovedChannel(name, c.share, c.before, c.after, c.expected)
+            MovedChannel(name, c.share, c.before, c.after, c.expected, c.band)
             for name, c in zip(names, change.channels, strict=True)
         ],
         pattern=change.pattern,

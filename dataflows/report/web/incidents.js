@@ -1,87 +1,90 @@
-// The list of incidents, each of which opens to its events.
+// The list of incidents. The chosen one opens to its events.
 
-const isShown = (item) => Boolean(item.stretch) || item.kind === "silent" || item.severity >= view.least;
+const MOST_LISTED_ITEMS = 200;
 
-const missed = data.keys.flatMap((key, place) =>
-  (key.stretches ?? []).filter(([, , isFound]) => !isFound).map(([from, to, , time]) => ({
-    id: `label-${place}-${from}`, key: place, stretch: [from, to], incident: "missed",
-    summary: `a labelled incident of ${counted(to - from, "record")} from ${whenOf(time ?? from)} raised nothing`,
-  })));
-const items = new Map([...data.events, ...missed].map((item) => [item.id, item]));
+const outcomeOf = (incident) => incident.outcome?.replace("_", " ") ?? "open";
 
-// Beside the incidents, two groups hold what belongs to none.
-const groups = new Map(data.incidents.map((incident) => [incident.id, { ...incident, items: [] }]));
-groups.set("slight", { id: "slight", items: [] }).set("missed", { id: "missed", items: [] });
-items.forEach((item) => {
-  item.group = groups.get(item.incident) ?? groups.get("slight");
-  item.group.items.push(item);
-});
+// Such as "web-01, web-02 and 38 more".
+function keysText(incident, most = 3) {
+  const named = incident.keys.map(([key]) => key).filter(isFound).slice(0, most);
+  const rest = incident.keyCount - named.length;
+  return toldApart(named.map(keyName), 40).join(", ") + (rest ? ` and ${rest.toLocaleString("en")} more` : "");
+}
 
-function choose(item) {
-  const shown = go({ incident: item.group.id, event: item.id, key: data.keys[item.key].name });
-  bringIntoView("event");
-  return shown;
+// An incident on several keys opens to the events of one. Its other keys are chosen beside its plot.
+function listedItems(group) {
+  const items = group.items.filter((item) => (group.incident ? item.key === view.item?.key : isFound(item.key)));
+  const start = Math.max(items.indexOf(view.item) - MOST_LISTED_ITEMS / 2, 0);
+  return { shown: items.slice(start, start + MOST_LISTED_ITEMS), count: items.length };
+}
+
+function labelTagOf(event) {
+  if (event.isInLabel) return "in a labelled incident";
+  return event.matchesAt?.includes(view.levelNumber) ? "matches a label" : null;
 }
 
 function addItem(list, item) {
-  const button = (item.button = add(add(list, "li"), "button")), top = add(button, "div");
-  if (hasFleet) add(top, "b", data.keys[item.key].name);
+  const button = add(add(list, "li"), "button");
+  makeChoosable(button, item.id, item.id === view.item?.id, () => chooseItem(item));
+  const top = add(button, "div");
+  if (hasFleet()) add(top, "b", keyName(item.key));
   add(top, "span", item.summary);
-  makeChoosable(button, () => choose(item));
   if (item.stretch) return;
   const below = add(button, "div", undefined, "quiet");
   add(below, "span", item.pattern, "tag");
   add(below, "span", `severity ${rounded(item.severity, 3)}`, "tag");
-  if (data.labelled) add(below, "span", item.label ?? "no label", `tag ${item.label ? "matched" : ""}`);
+  if (data.labelled) add(below, "span", labelTagOf(item) ?? "no label", labelTagOf(item) ? "tag matched" : "tag");
   add(below, "div", `began ${placeOf(item.began)}, seen ${placeOf(item.seen)}`);
 }
 
-function addGroup(group) {
-  const entry = add(byId("incidents"), "li");
-  group.button = add(entry, "button");
-  group.heading = add(group.button, "div", group.summary);
-  group.list = add(entry, "ol");
-  makeChoosable(group.button, () => {
-    const isOpen = group.button.ariaExpanded === "true", first = group.items.find(isShown);
-    setOpen(group, !isOpen);
-    if (!isOpen) go({ incident: group.id, event: first.id, key: data.keys[first.key].name });
-  });
-  setOpen(group, false);
-  if (!group.summary) return;
-  const below = add(group.button, "div", undefined, "quiet");
-  add(below, "span", group.outcome?.replace("_", " ") ?? "open", group.outcome ? "tag" : "tag open");
-  add(below, "span", `severity ${rounded(group.severity, 3)}`, "tag");
-  add(below, "span", counted(group.events, "event"), "tag");
-  if (group.items.some((item) => item.label)) add(below, "span", "labelled", "tag matched");
-  add(below, "span", `${whenOf(group.began)}${group.ended === null ? "" : ` to ${whenOf(group.ended)}`}`, "time");
+function headingOf(group) {
+  if (group.incident) return group.incident.summary;
+  if (group.id === "missed") return `Missed: ${counted(group.items.length, "labelled incident")}`;
+  return `${counted(view.level.looseCount, "event")} in no incident: too slight, or kept quiet by a rule`;
 }
 
-// Its events are made only when it is first opened, which keeps a long list quick.
-function setOpen(group, isOpen) {
-  group.button.ariaExpanded = String(isOpen);
-  group.list.hidden = !isOpen;
-  if (isOpen && !group.list.firstChild) group.items.forEach((item) => addItem(group.list, item));
+function addIncidentFacts(button, { incident, items }) {
+  if (incident.keyCount > 1) add(button, "div", keysText(incident));
+  const below = add(button, "div", undefined, "quiet");
+  add(below, "span", outcomeOf(incident), `tag ${incident.outcome ?? "open"}`);
+  add(below, "span", `severity ${rounded(incident.severity, 3)}`, "tag");
+  add(below, "span", counted(incident.eventCount, "event"), "tag");
+  if (items.some(labelTagOf)) add(below, "span", "labelled", "tag matched");
+  const time = incident.ended === null ? `since ${whenOf(incident.began)}` : spanOf(incident.began, incident.ended);
+  add(below, "span", time, "time");
+}
+
+function addGroup(list, group) {
+  const isFollower = group.incident && group.sequence[0] !== group.incident;
+  const entry = add(list, "li", undefined, isFollower ? "follower" : "");
+  const button = add(entry, "button");
+  const isChosen = group === view.group;
+  makeChoosable(button, group.id, isChosen && !view.item, () => chooseGroup(group));
+  button.ariaExpanded = String(isChosen);
+  add(button, "div", headingOf(group));
+  if (group.incident) addIncidentFacts(button, group);
+  if (!isChosen) return;
+  const { shown, count } = listedItems(group), items = add(entry, "ol");
+  shown.forEach((item) => addItem(items, item));
+  if (shown.length < count) add(items, "li", `${shown.length} of ${count} are listed. Choose one to see those around it.`, "quiet");
 }
 
 function showList() {
-  groups.forEach((group) => {
-    const shown = group.items.filter(isShown).length;
-    group.button.parentElement.hidden = !shown;
-    if (group.id === "slight") group.heading.textContent = `${counted(shown, "event")} in no incident: too slight, or kept quiet by a rule`;
-    if (group.id === "missed") group.heading.textContent = `Missed: ${counted(shown, "labelled incident")}`;
+  const groups = view.groups.filter((group) => group === view.group || isGroupFound(group));
+  const content = [view.levelNumber, view.find, view.group?.id, view.item?.id, data.isLive && [data.incidents, data.keys]];
+  refill(byId("incidents"), content, (list) => {
+    groups.forEach((group) => addGroup(list, group));
+    const unlisted = view.level.incidentCount - view.level.incidents.length;
+    if (unlisted && !data.isLive) add(list, "li", `${counted(unlisted, "slighter incident")} not listed.`, "quiet");
+    if (!groups.length && view.find) add(list, "li", "No incident has such a key.", "quiet");
   });
-  items.forEach((item) => {
-    if (!item.button) return;
-    item.button.parentElement.hidden = !isShown(item);
-    item.button.classList.toggle("chosen", item === view.item);
-  });
-  groups.forEach((group) => group.button.classList.toggle("chosen", group === view.item?.group && group.list.hidden));
-  if (!byId("incidents").contains(document.activeElement)) makeTabStop(byId("incidents"), view.item?.button ?? view.item?.group.button);
 }
 
 function headline() {
-  const open = data.incidents.filter((incident) => incident.ended === null).length, [first] = data.incidents;
-  if (!first) return data.events.length ? "No incident: all events were slight, or kept quiet by a rule." : "No events.";
-  if (data.isLive) return `${counted(data.incidents.length, "recent incident")}, ${open} open. ${(view.item?.group.summary ?? first.summary)}.`;
-  return `${counted(data.incidentCount, "incident")}. The most severe: ${first.summary}.`;
+  const { incidentCount, openCount, eventCount } = view.level;
+  const incident = data.isLive ? view.group?.incident : worstOf(view.groups)?.incident;
+  const what = incident && `${incident.summary}${incident.keyCount > 1 ? ` (${keysText(incident, 2)})` : ""}.`;
+  if (data.isLive) return sentences(`${counted(incidentCount, "recent incident")}, ${openCount} open.`, what);
+  if (incident) return `${counted(incidentCount, "incident")}. The most severe: ${what}`;
+  return eventCount ? "No incident: all events were slight, or kept quiet by a rule." : "No events.";
 }

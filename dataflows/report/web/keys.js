@@ -1,10 +1,11 @@
 // One key's whole course. Only the chosen key is unpacked and plotted, so the page opens quickly.
 
-const MOST_LINES = 8, MOST_COLUMNS = 500;
+const MOST_LINES = 8, MOST_COLUMNS = 500, MOST_OFF_SHADINGS = 300;
+const REASON_COLOURS = ["#7345d9", "#0b8f96", "#c2571a", "#4f7d1c", "#b5338a", "#5b6675"];
 const courses = new WeakMap();
 
 function courseOf(source) {
-  if (source.low && !courses.has(source)) courses.set(source, seriesOf(source, source.names ?? data.names[source.layout]));
+  if (source?.low && !courses.has(source)) courses.set(source, seriesOf(source, source.names ?? data.names[source.layout]));
   return courses.get(source);
 }
 
@@ -24,7 +25,7 @@ function columnsOf(course, from, to) {
 
 function heatMapOf(course, [from, to], layout) {
   const rows = course.names.map((_, c) => c), columns = columnsOf(course, from, to);
-  const short = toldApart(course.names, innerWidth < 700 ? 12 : 30);
+  const short = toldApart(course.names, isPhone() ? 12 : 30);
   const ticks = rows.filter((c) => c % Math.ceil(rows.length / 40) === 0);
   layout.yaxis2 = {
     domain: [0.2, 1], autorange: "reversed", automargin: true, tickvals: ticks, ticktext: ticks.map((c) => escaped(short[c])),
@@ -49,18 +50,55 @@ function heatMapOf(course, [from, to], layout) {
   }];
 }
 
-function shapesOf(key, course) {
+// Where the key's listed events had a channel off: on its strip, or around its row of the heat map.
+function offShapesOf(course, isWide) {
+  const plotEnd = xOf(course, course.records.length - 1), shapes = new Map();
+  const outline = { layer: "above", fillcolor: "rgba(0, 0, 0, 0)", line: { width: 1, color: SEEN.color } };
+  for (const event of data.events.filter(({ key, reach, span }) => key === view.key && isReached(reach) && (data.isLive || span))) {
+    for (const [name, period] of Object.entries(event.periods)) {
+      const c = course.names.indexOf(name);
+      const look = isWide ? { ...outline, yref: "y2", y0: c - 0.5, y1: c + 0.5 } : { yref: `y${c + 2} domain` };
+      if (c >= 0) shapes.set(`${c} ${period.began}`, offShape(period, course, plotEnd, look));
+    }
+  }
+  return [...shapes.values()].slice(0, MOST_OFF_SHADINGS);
+}
+
+function shapesOf(key, course, isWide) {
   const place = (record) => placeOn(course, record), item = view.item?.key === view.key ? view.item : null;
-  const marks = (data.isLive ? [] : key.marks).filter(([, , severity]) => severity === null || severity >= view.least);
-  const picked = item && (item.stretch ?? [item.began[0], item.seen[0]]).map(place);
+  const marks = (key.marks ?? []).filter(([, , reach]) => isReached(reach));
+  const chosen = item && (item.stretch?.map(place) ?? [item.began, item.seen].map((at) => placeAt(course, at)));
   const look = { layer: "above", name: "chosen", line: { width: 6, color: "rgba(115, 69, 217, 0.4)" } };
+  const threshold = { type: "line", xref: "paper", yref: "y", x0: 0, x1: 1, y0: 1, y1: 1, line: { width: 1, dash: "dash" } };
   return [
     ...(key.unscanned ?? []).map(([from, to]) => shade(place(from), place(to), from === key.first ? "#e3e6ea" : "#fde9c4")),
     ...labelShapes(key, course),
     ...marks.flatMap(([began, seen]) => [markAt(place(began), BEGAN), markAt(place(seen), SEEN)]),
-    ...(picked ? [shade(...picked, "rgba(115, 69, 217, 0.2)", look)] : []),
-    ...(data.isLive ? [] : [{ type: "line", xref: "paper", yref: "y", x0: 0, x1: 1, y0: 1, y1: 1, line: { width: 1, dash: "dash" } }]),
+    ...offShapesOf(course, isWide),
+    ...unreadShapes(course.unread),
+    ...(chosen ? [shade(...chosen, "rgba(115, 69, 217, 0.2)", look)] : []),
+    ...(data.isLive ? [] : [threshold]),
   ];
+}
+
+// Above the evidence, a diamond for each alarm that was not reported, in the colour of its reason.
+function unreportedTraces(reasons, course) {
+  return reasons.map(([reason, alarms], i) => ({
+    name: reason, x: alarms.map(({ row }) => placeOn(course, row)), y: alarms.map(() => 1.7), mode: "markers",
+    marker: { symbol: "diamond", size: 8, color: REASON_COLOURS[i % REASON_COLOURS.length] },
+    text: alarms.map(({ channel }) => `suppressed by ${reason}${channel === null ? "" : `<br>${escaped(channel)}`}`),
+    hovertemplate: "%{text}<br>%{x}<extra></extra>",
+  }));
+}
+
+function showUnreported(reasons) {
+  const counts = reasons.map(([reason, alarms]) => [reason, alarms.length]);
+  byId("unreported").hidden = !counts.length;
+  refill(byId("reasons"), counts, (list) => counts.forEach(([reason, count], i) => {
+    const entry = add(list, "li");
+    add(entry, "span", "◆ ").style.color = REASON_COLOURS[i % REASON_COLOURS.length];
+    add(entry, "span", explained(reason, count));
+  }));
 }
 
 // The points within the range to which the plot is zoomed, and one more on each side.
@@ -73,46 +111,59 @@ function pointsInView(course, isSame) {
   return [start, after < 0 ? length : Math.max(after + 1, start + 1)];
 }
 
-let drawnCourse = null;
+async function drawKey() {
+  const { item, key: place } = view, key = data.keys[place];
+  const source = data.isLive ? item && (await fetchedRecords(item)).course : key;
+  const course = await courseOf(source);
+  if (view.item?.id !== item?.id || view.key !== place) return; // Another was chosen meanwhile.
+  byId("courses").hidden = !key || (data.isLive && !course);
+  if (!key) return;
 
-async function showKey() {
-  const key = data.keys[view.key], source = (data.isLive && view.item?.course) || key, course = await courseOf(source);
-  if (key !== data.keys[view.key]) return;
-  keyRows.forEach((row, j) => row.classList.toggle("chosen", view.key === keyOrder[j]));
-  if (!byId("keys").contains(document.activeElement)) makeTabStop(byId("keys"), keyRows[keyOrder.indexOf(view.key)]);
-  const isWide = course?.names.length > MOST_LINES, isSame = course === drawnCourse;
-  byId("courses").hidden = data.isLive && !course;
-  byId("key").textContent = data.isLive ? `${key.name}, with its other channels` : `${key.name}, from start to end`;
-  byId("about").textContent = [
+  const isWide = course?.names.length > MOST_LINES, reasons = byReason(unreportedOf(key));
+  write("key", data.isLive ? `${key.name}, with its other channels` : `${key.name}, from start to end`);
+  write("about", sentences(
     key.tooShort && "Too short to finish its warm-up, so it was never scanned.",
     course?.width > 1 && `Each point is the lowest and the highest of ${course.width} records.`,
-    course?.names.length < source.channels && `${course.names.length} of ${source.channels} channels are shown.`,
+    course?.names.length < source?.channels && `${course.names.length} of ${source.channels} channels are shown.`,
     isWide && "Each cell shows the most unusual value in it. Zoom in for more.",
-  ].filter(Boolean).join(" ");
-  if (!isSame) Plotly.purge("plot");
-  drawnCourse = course;
+  ));
+  showUnreported(reasons);
+
+  // A zoom is kept only for the same key and item. It could hide another.
+  const plot = byId("plot"), subject = JSON.stringify([key.name, item?.id, isWide]);
+  const isSame = Boolean(course && plot.layout) && plot.dataset.subject === subject;
+  if (!isSame) Plotly.purge(plot);
+  plot.dataset.subject = subject;
   if (!course) return;
   const layout = {
     height: isWide ? 560 : 260 + 46 * course.names.length, showlegend: false, font: { size: 11 }, uirevision: 1,
-    margin: { l: 50, r: 12, t: 20, b: 36 }, shapes: shapesOf(key, course), annotations: [], dragmode: dragMode(),
+    margin: { l: 50, r: 12, t: 20, b: BOTTOM_MARGIN }, shapes: shapesOf(key, course, isWide), annotations: [], dragmode: dragMode(),
     xaxis: { title: axisTitle(course.times), showgrid: false },
     yaxis: { domain: [0, 0.16], range: [0, 2], tickvals: [0, 1, 2], title: { text: "evidence<br>(1 raises)" }, visible: !data.isLive },
   };
   const channels = isWide ? heatMapOf(course, pointsInView(course, isSame), layout) : addStrips(course, data.isLive ? 0.01 : 0.2, 2, layout);
-  const score = { ...lineOf(course, course.score), line: { width: 1.2, color: "#1c2430" } };
-  await Plotly.react("plot", [score, ...channels], layout, OPTIONS);
+  const score = { ...lineOf(course, course.score ?? []), line: { width: 1.2, color: "#1c2430" } };
+  await Plotly.react(plot, [score, ...channels, ...unreportedTraces(reasons, course)], layout, OPTIONS);
   if (isWide && !isSame) {
-    byId("plot").on("plotly_relayout", (change) => Object.keys(change).some((name) => name.startsWith("xaxis.")) && showKey());
+    plot.on("plotly_relayout", (change) => Object.keys(change).some((name) => name.startsWith("xaxis.")) && drawKey());
   }
 }
 
-const figures = data.keyFigures;
-const keyOrder = data.keys.map((_, i) => i).sort((a, b) => (data.keys[b].marks?.length ?? 0) - (data.keys[a].marks?.length ?? 0));
-const keyRows = fillTable(
-  byId("keys"), ["key", ...figures],
-  keyOrder.map((i) => data.keys[i]).map((key) => [key.name + (key.tooShort ? " (too short)" : ""), ...(key.cells ?? [])]),
-  (row) => {
-    go({ key: data.keys[keyOrder[row]].name });
-    bringIntoView("course");
-  },
-);
+// A key's figures are given for the levels at which they change.
+const cellsOf = (key) => key.cells.findLast(([levelNumber]) => levelNumber <= view.levelNumber)?.[1] ?? [];
+
+// The keys with the most events come first.
+function showKeyTable() {
+  const filter = byId("filter").value.toLowerCase(), column = data.keyFigures.indexOf("events");
+  const eventsOf = data.keys.map((key) => Number(cellsOf(key)[column]?.replaceAll(",", "") ?? 0));
+  const places = data.keys.map((_, place) => place)
+    .filter((place) => keyName(place).toLowerCase().includes(filter))
+    .sort((a, b) => eventsOf[b] - eventsOf[a]);
+  refill(byId("keys"), [view.levelNumber, view.key, filter], (table) => {
+    const cells = places.map((place) => data.keys[place]).map((key) => [key.name + (key.tooShort ? " (too short)" : ""), ...cellsOf(key)]);
+    fillTable(table, ["key", ...data.keyFigures], cells).forEach((row, i) => {
+      const choose = () => go({ key: keyName(places[i]) }, { reveal: "course" });
+      makeChoosable(row, places[i], places[i] === view.key, choose);
+    });
+  });
+}

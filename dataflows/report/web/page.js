@@ -1,75 +1,105 @@
-// Fills in the page, wires its controls, and shows what the address names.
+// Wires the page's controls, and shows what the address names.
 
-let drawnItem;
+let newestRendering = 0, isFetchingState = false;
+let pendingReveal = null; // It outlives a rendering that a newer one overtakes.
 
-async function render() {
-  const names = new URLSearchParams(location.hash.slice(1)), least = Number.parseFloat(names.get("severity"));
-  view.least = least >= 0 ? least : data.minSeverity;
-  const group = groups.get(names.get("incident")), named = items.get(names.get("event"));
-  const isLost = (names.has("incident") && !group) || (names.has("event") && !named);
-  view.item = named ?? (isLost ? null : (group ? [group] : [...groups.values()]).flatMap((each) => each.items).find(isShown) ?? null);
-  const key = data.keys.findIndex(({ name }) => name === names.get("key"));
-  view.key = key >= 0 ? key : view.item?.key ?? keyOrder[0];
-  const isNew = view.item !== drawnItem;
-  if (isNew && view.item && (named || group)) setOpen(view.item.group, true);
+// `reveal` is the id of a part to scroll to.
+async function render(reveal = null) {
+  const rendering = ++newestRendering;
+  pendingReveal = reveal ?? pendingReveal;
   delete document.body.dataset.drawn;
-  byId("headline").textContent = headline();
-  showList();
-  showSeverity();
-  drawnItem = view.item;
+  if (data.isLive) {
+    isFetchingState = true;
+    const state = await fetchState();
+    if (rendering !== newestRendering) return;
+    isFetchingState = false;
+    data = state;
+  }
+  readAddress();
+  showTexts();
   const timeline = data.dots.length && drawTimeline();
-  if (isNew) await showItem(view.item);
-  if (isLost && !named) byId("notice").textContent = "What this address names is not on this page. It may have ended long ago.";
-  if (data.keys.length) await showKey();
-  await timeline;
+  if (pendingReveal) revealPart(pendingReveal);
+  pendingReveal = null;
+
+  await Promise.all([timeline, drawItem(), drawKey(), drawKeysPlot()]);
+  if (rendering !== newestRendering) return;
   document.body.dataset.drawn = data.keys[view.key]?.name ?? "";
   document.body.dataset.event = view.item?.id ?? "";
 }
 
-for (const [name, value] of Object.entries(data.total)) {
-  const pair = add(byId("total"), "div");
-  add(pair, "dt", name);
-  add(pair, "dd", value);
+// All but the plots, whose room is set aside, so that nothing moves when they come.
+function showTexts() {
+  write("headline", headline());
+  refill(byId("remarks"), view.level.remarks, (list) => view.level.remarks.forEach((remark) => add(list, "li", remark)));
+  refill(byId("total"), view.level.total, fillTotals);
+  byId("overview").hidden = !data.dots.length;
+  byId("happened").hidden = !data.dots.length && !view.groups.length && !data.isLive;
+  byId("find").hidden = !hasFleet();
+  if (document.activeElement !== byId("find")) byId("find").value = view.find;
+  showList();
+  showIncident();
+  showItem();
+  if (data.isLive) return showStatus();
+  showSeverity();
+  showKeyTable();
 }
-data.remarks.forEach((remark) => add(byId("remarks"), "li", remark));
-if (data.isLive) {
-  document.querySelectorAll(".backtest").forEach((part) => { part.hidden = true; });
-} else {
+
+function revealPart(id) {
+  ["incidents", "struck-keys", "key-table"].forEach((box) => scrollToChosen(byId(box)));
+  bringIntoView(id);
+}
+
+// What a link or Back should scroll to.
+function partOfAddress() {
+  const names = address();
+  if (names.has("event")) return "event";
+  if (names.has("incident")) return names.has("key") ? "event" : "detail";
+  return names.has("key") ? "course" : null;
+}
+
+function fillTotals(list) {
+  for (const [name, value] of Object.entries(view.level.total)) {
+    const pair = add(list, "div");
+    add(pair, "dt", name);
+    const isLink = name === "missed" && value !== "0";
+    const figure = add(pair, "dd", isLink ? undefined : value);
+    if (isLink) addLink(figure, value, { incident: "missed", event: null, key: null, find: null }, "detail");
+  }
+}
+
+function fillBacktestParts() {
   data.reading.forEach(([isWarning, text]) => add(byId("reading"), "li", text, isWarning ? "warning" : ""));
   const warnings = data.reading.filter(([isWarning]) => isWarning).length;
-  if (warnings) add(byId("remarks"), "li", `${counted(warnings, "warning")} on how it was read, at the end of this page.`);
-  byId("settings").textContent = Object.entries(data.settings).map((pair) => pair.join(" ")).join(" · ");
-  byId("thinned").textContent = `Thinned out: ${data.thinned.join(" ") || "nothing."}`;
-  fillTable(byId("sweep"), ["settings (the first is drawn)", ...figures], data.sweep);
+  if (warnings) write("warnings", `${counted(warnings, "warning")} on how it was read, at the end of this page.`);
+  write("settings", Object.entries(data.settings).map((pair) => pair.join(" ")).join(" · "));
+  write("thinned", `Thinned out: ${data.thinned.join(" ") || "nothing."}`);
+  fillTable(byId("sweep"), ["settings (the first is drawn, and the slider leaves this table as it is)", ...data.keyFigures], data.sweep);
+  byId("fleet").hidden = !hasFleet();
+  byId("labelled").hidden = !data.labelled;
+  byId("zone").hidden = !data.hasTimes;
+  byId("severity").max = data.levels.length - 1;
 }
-byId("order").textContent = data.isLive ? "Incidents, the open and the newest first" : "Incidents, the most severe first";
-byId("fleet").hidden = !hasFleet || data.isLive;
-byId("labelled").hidden = !data.labelled;
-byId("overview").hidden = !data.severities.length && !data.silences;
-byId("happened").hidden = byId("overview").hidden && !items.size && !data.isLive;
 
-groups.forEach(addGroup);
-["incidents", "keys"].forEach((id) => makeWalkable(byId(id)));
-byId("filter").oninput = (typed) => {
-  keyRows.forEach((row, i) => {
-    row.hidden = !data.keys[keyOrder[i]].name.toLowerCase().includes(typed.target.value.toLowerCase());
-  });
-  makeTabStop(byId("keys"));
-};
-byId("severity").max = stops.length - 1;
-byId("severity").oninput = ({ target }) => go({ severity: stops[target.valueAsNumber] }, { replace: true });
-byId("copy").onclick = () => {
-  getSelection().selectAllChildren(byId("flag"));
-  // A page that was opened from a file may not use navigator.clipboard.
-  byId("copied").textContent = document.execCommand("copy") ? "Copied." : "Press Ctrl+C to copy it.";
-};
-addEventListener("popstate", render);
+function makeCopyButton(buttonId, textId, statusId) {
+  byId(buttonId).onclick = () => {
+    getSelection().selectAllChildren(byId(textId));
+    // A page that was opened from a file may not use navigator.clipboard.
+    write(statusId, document.execCommand("copy") ? "Copied." : "Press Ctrl+C to copy it.");
+  };
+  new MutationObserver(() => write(statusId, "")).observe(byId(textId), { childList: true });
+}
 
-const firstDrawing = render();
-if (location.hash && view.item) bringIntoView("event");
-firstDrawing.then(() => byId("timeline").on?.("plotly_click", ({ points }) => {
-  const [, key, , id] = points[0].customdata;
-  if (byShortId.has(id)) return choose(byShortId.get(id));
-  go({ key: data.keys[key].name });
-  bringIntoView("course");
-}));
+document.querySelectorAll(data.isLive ? ".backtest" : ".live").forEach((part) => { part.hidden = true; });
+write("order", data.isLive ? "Incidents, the open and the newest first" : "Incidents, the most severe first");
+if (data.isLive) keepCurrent();
+else fillBacktestParts();
+
+["incidents", "struck-keys", "keys"].forEach((id) => makeWalkable(byId(id)));
+makeCopyButton("copy", "flag", "copied");
+makeCopyButton("copy-rules", "rules", "copied-rules");
+byId("filter").oninput = showKeyTable;
+byId("find").oninput = ({ target }) => go({ find: target.value || null }, { replace: true });
+byId("severity").oninput = ({ target }) => go({ severity: data.levels[target.valueAsNumber].least }, { replace: true });
+history.scrollRestoration = "manual"; // The address says where to look.
+addEventListener("popstate", () => render(partOfAddress()));
+render(partOfAddress());

@@ -1,14 +1,13 @@
-// Unpacks a course or a close-up, and draws its channels as strips of lines.
+// Unpacks the records of a plot, and draws their channels as strips of lines.
 
-const BEGAN = { color: "#e08a00", width: 1.4, dash: "dash" };
-const SEEN = { color: "#d62728", width: 1.2 };
-const LABEL = { color: "#12843b", width: 1.5, dash: "dot" };
+const BLUE = "37, 99, 168", GREY = "120, 131, 148";
 const OPTIONS = { responsive: true, displaylogo: false, showSendToCloud: false };
 const NAMED_OUTLIERS = 3;
 
 // On a touch screen a swipe must scroll the page. The buttons above a plot still zoom.
-const dragMode = () => (matchMedia("(pointer: coarse), (max-width: 700px)").matches ? false : "zoom");
-const axisTitle = (hasTimes) => ({ text: hasTimes ? "time (UTC)" : "record", standoff: 4 });
+const dragMode = () => (isPhone() || matchMedia("(pointer: coarse)").matches ? false : "zoom");
+const axisTitle = (hasTimes) => ({ text: hasTimes ? "time (UTC)" : "record", standoff: 10 });
+const BOTTOM_MARGIN = 58; // A date takes two lines, and the axis has a title.
 const sorted = (values) => Float64Array.from(values).filter(Number.isFinite).sort();
 const quantile = (ranked, share) => ranked[Math.round(share * (ranked.length - 1))];
 
@@ -27,9 +26,9 @@ async function seriesOf(packed, names = packed.names) {
   const summed = (steps, total) => Array.from(steps, (step) => (total += step));
   const lows = channels(low);
   return {
-    names, lows, width: packed.width ?? 1,
+    names, lows, width: packed.width, unread: packed.unread ?? [],
     highs: packed.high ? channels(await unpacked(packed.high)) : lows,
-    records: packed.steps ? summed(await unpacked(packed.steps), packed.first) : lows[0].map((_, i) => packed.first + i),
+    records: summed(await unpacked(packed.steps), packed.first),
     times: packed.times && summed(await unpacked(packed.times, Float64Array), 0),
     score: packed.score && Array.from(await unpacked(packed.score)),
   };
@@ -39,7 +38,7 @@ function partOf(series, from, to, channels) {
   const cut = (values) => values && values.slice(Math.max(from, 0), to);
   const pick = (all) => channels.map((c) => cut(all[c]));
   return {
-    width: series.width, names: channels.map((c) => series.names[c]),
+    width: series.width, unread: series.unread, names: channels.map((c) => series.names[c]),
     lows: pick(series.lows), highs: pick(series.highs), records: cut(series.records), times: cut(series.times),
   };
 }
@@ -55,89 +54,107 @@ function placeOn(series, record) {
   return asDate(times[i] + share * (times[next] - times[i]));
 }
 
-// The points after which no record came for a long while.
-function gapsOf({ times, width }) {
-  const steps = times?.slice(1).map((time, i) => time - times[i]) ?? [];
-  const usual = quantile(sorted(steps.filter(Boolean)), 0.5);
-  return new Set(steps.flatMap((step, i) => (step > usual * Math.max(2, 5 / width) ? [i] : [])));
+// An event's place has its own time, which also holds where no record is drawn.
+const placeAt = (series, [record, time]) => (series.times && time ? asDate(Date.parse(time)) : placeOn(series, record));
+
+// The points after which no record came for a long while, or none was read.
+function gapsOf({ times, records, unread }) {
+  if (!times) return new Set();
+  const widths = records.slice(1).map((record, i) => record - records[i]);
+  const paces = widths.map((width, i) => (times[i + 1] - times[i]) / width);
+  const usual = quantile(sorted(paces.filter(Boolean)), 0.5);
+  const isGap = (i) =>
+    paces[i] > usual * Math.max(2, 5 / widths[i]) || unread.some(([from, to]) => times[i] <= from && to <= times[i + 1]);
+  return new Set(paces.map((_, i) => i).filter(isGap));
 }
 
-// A line is broken wherever a value is missing or time has a gap. A value alone gets a dot.
-function lineOf(series, lows, highs = lows) {
-  const x = [], y = [], gaps = gapsOf(series);
-  lows.forEach((low, i) => {
-    const values = Object.is(low, highs[i]) ? [low] : [low, highs[i]];
-    for (const value of gaps.has(i) ? [...values, NaN] : values) {
-      x.push(xOf(series, i));
-      y.push(Number.isFinite(value) ? value : null);
-    }
+// The unbroken runs of points. A run ends wherever a value is missing or time has a gap.
+function runsOf(series, values) {
+  const gaps = gapsOf(series), runs = [[]];
+  values.forEach((value, i) => {
+    if (Number.isFinite(value)) runs.at(-1).push(i);
+    if (!Number.isFinite(value) || gaps.has(i)) runs.push([]);
   });
-  const size = y.map((value, i) => (value !== null && (y[i - 1] ?? null) === null && (y[i + 1] ?? null) === null ? 4 : 0));
+  return runs.filter((run) => run.length);
+}
+
+// A channel as a line. Where points stand for several records, it is the area between their
+// lowest and highest values: a line through both would be a sawtooth.
+function lineOf(series, lows, highs = lows, rgb = BLUE) {
+  const isArea = lows.some((low, i) => !Object.is(low, highs[i]));
+  const x = [], y = [], size = [];
+  const addPoint = (i, value, isAlone) => {
+    x.push(xOf(series, i));
+    y.push(value);
+    size.push(isAlone ? 4 : 0);
+  };
+  for (const run of runsOf(series, lows)) {
+    if (x.length) addPoint(run[0], null, false);
+    run.forEach((i) => addPoint(i, highs[i], run.length === 1));
+    if (isArea) run.toReversed().forEach((i) => addPoint(i, lows[i], run.length === 1));
+  }
+  const area = isArea ? { fill: "toself", fillcolor: `rgba(${rgb}, 0.35)`, hoveron: "points" } : {};
   const dots = size.includes(4) ? { mode: "lines+markers", marker: { size, opacity: 1, line: { width: 0 } } } : {};
   return {
-    x, y, mode: "lines", ...dots, line: { width: 1, color: "#2563a8" },
-    hovertemplate: `${series.times ? "" : "record "}%{x}<br>value %{y:,.7~g}<extra></extra>`,
+    x, y, mode: "lines", ...area, ...dots, line: { width: isArea ? 0.6 : 1, color: `rgb(${rgb})` },
+    hovertemplate: `${series.times ? "%{x} UTC" : "record %{x}"}<br>value %{y:,.7~g}<extra></extra>`,
   };
 }
 
-// The range of nearly all values and of those that must be seen, if a few others lie far outside it.
+// The range of all values and of those that must be seen. A few that lie far outside the rest are left off it.
 function rangeOf(values, needed) {
-  const ranked = sorted(values), spared = Math.max(2, Math.floor(ranked.length / 200));
-  if (ranked.length < 20) return undefined;
-  const kept = sorted([ranked[spared], ranked.at(-1 - spared), ...needed]);
-  const [low, high] = [kept[0], kept.at(-1)], room = high - low;
-  if (!room || (ranked[0] >= low - 3 * room && ranked.at(-1) <= high + 3 * room)) return undefined;
-  return [Math.max(ranked[0], low - room) - room / 8, Math.min(ranked.at(-1), high + room) + room / 8];
+  const ranked = sorted([...values, ...needed].filter((value) => value !== null));
+  if (!ranked.length) return undefined;
+  const spared = ranked.length < 20 ? 0 : Math.max(2, Math.floor(ranked.length / 200));
+  const kept = sorted([ranked[spared], ranked.at(-1 - spared), ...needed.filter((value) => value !== null)]);
+  let [low, high] = [ranked[0], ranked.at(-1)];
+  const room = kept.at(-1) - kept[0];
+  if (room && (low < kept[0] - 3 * room || high > kept.at(-1) + 3 * room)) {
+    [low, high] = [Math.max(low, kept[0] - room), Math.min(high, kept.at(-1) + room)];
+  }
+  const margin = (high - low) / 12 || Math.abs(high) / 10 || 1;
+  return [low - margin, high + margin];
 }
 
 // Each value beyond the range is marked at its edge, and the furthest have their values beside them.
 function offScale(line, [low, high]) {
   const beyond = (i) => Math.max(line.y[i] - high, low - line.y[i]);
   const points = line.y.flatMap((value, i) => (value !== null && beyond(i) > 0 ? [i] : []));
+  if (!points.length) return [];
+  const along = line.x.map((x) => (typeof x === "string" ? Date.parse(`${x}Z`) : x));
+  const ranked = sorted(along);
+  const shareAcross = (i) => (along[i] - ranked[0]) / (ranked.at(-1) - ranked[0] || 1);
   const named = [];
   for (const i of points.toSorted((a, b) => beyond(b) - beyond(a))) {
-    if (named.length < NAMED_OUTLIERS && named.every((j) => Math.abs(i - j) > line.y.length / 5)) named.push(i);
+    const hasRoom = named.every((j) => Math.abs(shareAcross(i) - shareAcross(j)) > 0.2);
+    if (named.length < NAMED_OUTLIERS && hasRoom) named.push(i);
   }
-  return {
+  return [{
     x: points.map((i) => line.x[i]), y: points.map((i) => (line.y[i] > high ? high : low)),
     customdata: points.map((i) => line.y[i]), mode: "markers+text", cliponaxis: false, name: "off the scale",
     text: points.map((i) => (named.includes(i) ? rounded(line.y[i]) : "")), textfont: { color: "#b01218" },
-    textposition: points.map((i) => (i > line.y.length / 2 ? "middle left" : "middle right")),
+    textposition: points.map((i) => (shareAcross(i) > 0.5 ? "middle left" : "middle right")),
     marker: { color: "#b01218", size: 8, symbol: points.map((i) => (line.y[i] > high ? "triangle-up" : "triangle-down")) },
     hovertemplate: "%{x}<br>off the scale: %{customdata:,.7~g}<extra></extra>",
-  };
+  }];
 }
+
+// Plotly numbers its axes y, y2, y3 and so on.
+const axisSuffix = (number) => (number > 1 ? number : "");
 
 // One strip for each channel, from the top down to `bottom`, with its name above it.
 function addStrips(series, bottom, firstAxis, layout, neededOf = () => []) {
   const height = (1 - bottom) / (series.names.length - (bottom ? 0 : 0.24)); // The last needs no gap below.
-  return toldApart(series.names, innerWidth < 700 ? 44 : 90).flatMap((name, c) => {
-    const top = 1 - c * height, axis = c + firstAxis > 1 ? c + firstAxis : "";
+  return toldApart(series.names, isPhone() ? 44 : 90).flatMap((name, c) => {
+    const top = 1 - c * height, axis = axisSuffix(c + firstAxis);
     const line = lineOf(series, series.lows[c], series.highs[c]);
-    const range = rangeOf(line.y.map((value) => value ?? NaN), neededOf(c));
+    const range = rangeOf(line.y, neededOf(c));
     layout[`yaxis${axis}`] = { domain: [Math.max(top - height * 0.76, 0), top], nticks: 4, zeroline: false, automargin: true, range };
     layout.xaxis.anchor = bottom ? "y" : `y${axis}`;
     layout.annotations.push({
       text: escaped(name), xref: "paper", yref: "paper", x: 0, y: top,
       xanchor: "left", yanchor: "bottom", yshift: -2, showarrow: false,
     });
-    return [line, ...(range ? [offScale(line, range)] : [])].map((trace) => ({ ...trace, yaxis: `y${axis}`, showlegend: false }));
+    return [line, ...(range ? offScale(line, range) : [])].map((trace) => ({ ...trace, yaxis: `y${axis}`, showlegend: false }));
   });
-}
-
-const upright = (from, to, look) => ({ xref: "x", yref: "paper", x0: from, x1: to, y0: 0, y1: 1, ...look });
-const markAt = (at, line) => upright(at, at, { type: "line", line });
-const shade = (from, to, fillcolor, look) =>
-  upright(from, to, { type: "rect", layer: "below", line: { width: 0 }, fillcolor, ...look });
-
-// Labels are shaded where they mark stretches, and are lines otherwise.
-function labelShapes(key, series) {
-  const [first, last] = [series.records[0], series.records.at(-1) + series.width - 1];
-  const place = (record) => placeOn(series, Math.min(Math.max(record, first), last));
-  const look = { layer: "above", line: { width: 1, color: "rgba(18, 132, 59, 0.3)" }, name: "label" };
-  return [
-    ...(key.labels ?? []).filter((at) => first <= at && at <= last).map((at) => markAt(place(at), LABEL)),
-    ...(key.stretches ?? []).filter(([from, to]) => from <= last && to > first)
-      .map(([from, to]) => shade(place(from), place(to - 1), "rgba(18, 132, 59, 0.2)", look)),
-  ];
 }

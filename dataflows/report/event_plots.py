@@ -1,0 +1,72 @@
+"""What an event's plot shows: which channels, how much before and after, and what beside them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from connectors.events import Event
+from connectors.times import DAY
+from dataflows.report import drawing
+from dataflows.report.traces import Buckets
+from dataflows.report.writing import label
+from gsr_core.compiled import Floats
+
+MOST_LINES = 3
+LEAST_BEFORE, LEAST_AFTER = 160, 80
+"""Rows before a channel went off, and after it came back."""
+
+EARLIER = {"a week earlier": 7 * DAY, "a day earlier": DAY}
+"""The first of these that has records is drawn beside an `untimely` level."""
+
+_LEAST_BEFORE_A_DRIFT = 1000  # A drift is well under way when it is said to begin.
+_MOST_POINTS = 1500
+_FEWEST_TO_CORRELATE = 20
+
+
+def margins(event: Event, rows_off: int) -> tuple[int, int]:
+    """The rows to draw before and after a channel was off. A long fault fills 2/5 of its plot."""
+    least_before = _LEAST_BEFORE_A_DRIFT if event.pattern == "drift" else LEAST_BEFORE
+    return max(least_before, rows_off), max(LEAST_AFTER, rows_off // 2)
+
+
+def plotted_channels(event: Event, names: Sequence[str], rows: Buckets) -> list[str]:
+    """The leading ones. A silence names none, and shows the key's first.
+
+    A channel that left the others is joined by those that it had followed most closely in `rows`.
+    """
+    own = [channel.name for channel in event.channels if channel.name in names]
+    if own and event.pattern == "apart":
+        before = rows.between(-np.inf, event.change.index).low
+        own += [names[c] for c in _by_correlation(before, names.index(own[0]))]
+    return list(dict.fromkeys(own or names))[:MOST_LINES]
+
+
+def draw_event(
+    event: Event, names: Sequence[str], rows: Buckets, most_bytes: int
+) -> dict[str, Any]:
+    drawn = drawing.draw(rows, most_bytes, _MOST_POINTS) | {"names": [*map(label, names)]}
+    if event.pattern == "rhythm":
+        began, seen = event.change.index, event.detected.index
+        halves = rows.between(began - LEAST_BEFORE, began), rows.between(began, seen + LEAST_AFTER)
+        if all((np.diff(half.first) == 1).all() for half in halves):
+            drawn["spectra"] = [drawing.spectrum(half.low[:, 0]) for half in halves]
+    return drawn
+
+
+def draw_earlier(name: str, rows: Buckets, most_bytes: int) -> dict[str, Any]:
+    """`rows` are of the leading channel, as much earlier as `name` says."""
+    moved = rows._replace(time=rows.time + EARLIER[name])
+    return drawing.draw(moved, most_bytes, _MOST_POINTS) | {"names": [name]}
+
+
+def _by_correlation(rows: Floats, column: int) -> list[int]:
+    """The other columns that vary with this one, the closest first."""
+    if len(rows) < _FEWEST_TO_CORRELATE:
+        return []
+    is_there = ~np.isnan(rows)
+    means = np.nansum(rows, axis=0) / np.maximum(is_there.sum(axis=0), 1)
+    centred = np.where(is_there, rows - means, 0)
+    norms = np.linalg.norm(centred, axis=0)
+    closeness = np.abs(centred[:, column] @ centred) / np.where(norms > 0, norms, np.inf)
+    return [c for c in np.argsort(-closeness).tolist() if c != column and closeness[c] > 0]
