@@ -69,6 +69,14 @@ class Shape(NamedTuple):
     """Whether a second reading of this series with the same time is only the first sent again."""
     totals: tuple[str, ...] = ()
     """If the numbers are the cells of a `Total`: the channels to make of it, or "" for none."""
+    increments: tuple[str, ...] = ()
+    """Those that count what has happened since the last reading, so that no reading means 0."""
+    span: int = 0
+    """The milliseconds that those cover, and so until the next is due. 0 if that is not known."""
+    origin: str = ""
+    """Tells apart series that have one name, as they do once a label is dropped."""
+    is_gauge: bool = False
+    """Whether its format says that it is no counter."""
 
 
 class Readings(NamedTuple):

@@ -5,6 +5,9 @@ import re
 _NINES = re.compile(r"[9.]+|\d999+")  # Some loggers write -6999 or -7999.
 _USUAL = {-200, -127, 127, -128, 255, -32767, -32768, 32767, 65535, 2**31 - 1, -(2**31), 2**32 - 1}
 
+SENTINELS = (*sorted(_USUAL), -99, -999, -9999, -99999, -99.9, -999.9, 999, 9999, 99999, 999.9)
+"""The commonest, for looking through many numbers at once."""
+
 
 def is_sentinel(value: float) -> bool:
     """Whether it is one of the usual ones.

@@ -36,6 +36,7 @@ class Sample(NamedTuple):
 
 def dividing_fields(sample: Sample) -> list[str]:
     """The one or two fields that tell mixed series apart, or none if no series are mixed."""
+    sample = _without_repeats(sample)
     count = len(sample.streams)
     fields = {
         name: field
@@ -58,6 +59,22 @@ def dividing_fields(sample: Sample) -> list[str]:
             ):
                 return list(names)
     return next(([name] for (name,) in singles if _explains_jumps(name, fields[name], sample)), [])
+
+
+def _without_repeats(sample: Sample) -> Sample:
+    """Radio sensors send each record several times. No field can tell such copies apart."""
+    if not len(sample.stamps) or (sample.stamps == ABSENT).any():
+        return sample
+    channels = itertools.islice(sample.channels.values(), _MOST_CHANNELS)
+    columns = [sample.streams, sample.stamps, *(field.codes for field in sample.fields.values())]
+    table = np.nan_to_num(np.column_stack([*columns, *channels]).astype(float))
+    firsts = np.sort(np.unique(table, axis=0, return_index=True)[1])
+    return Sample(
+        sample.streams[firsts],
+        sample.stamps[firsts],
+        {name: values[firsts] for name, values in sample.channels.items()},
+        {name: field._replace(codes=field.codes[firsts]) for name, field in sample.fields.items()},
+    )
 
 
 def _parted(streams: Indexes, *fields: Indexes) -> Indexes:

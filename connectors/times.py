@@ -237,3 +237,14 @@ def duration_text(milliseconds: int) -> str:
         amount, rest = divmod(rest, round(1000 * _UNITS[unit]))
         text += f"{amount}{unit}" if amount else ""
     return text or "0s"
+
+
+def rounded_up(milliseconds: int) -> int:
+    """To a length that one would give as an interval.
+
+    >>> [duration_text(rounded_up(length)) for length in (800, 45_000, 61_000, 4_000_000)]
+    ['1s', '1m', '2m', '2h']
+    """
+    usual = (1000 * seconds for seconds in (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800))
+    whole_hours = -(-milliseconds // 3_600_000) * 3_600_000
+    return next((length for length in usual if length >= milliseconds), whole_hours)

@@ -76,6 +76,7 @@ class Detection(_Section):
     silent_after: Span | None = _about("Write an event when a key stops for this long, as in 5m.")
     counters: Names = _about("Channels to read as increases, or none. Recognised otherwise.", ())
     sum: Names = _about("With --every, channels to add up and not to average.", ())
+    hold: Names = _about("With --every, channels that keep their value until it is sent anew.", ())
     key_expiry: Seconds | None = _about("Forget a key idle this long, by event time, as in 7d.")
     reshape_after: Annotated[int, Field(ge=0)] = _about(
         "Relearn after this many arrays in a row of another length. 0 fixes all channels.", 100
@@ -140,6 +141,7 @@ class Records(_Section):
     key_column: Names = _about("Take the key from these fields or columns.", ())
     name_column: Names = _about("Long form: the fields or columns that name a value's channel.", ())
     value_column: Names = _about("Long form: the field or column of that value.", ())
+    drop_labels: Names = _about("Labels that are no part of a key or a name, as in pod.", ())
     time_column: str | None = _about("Take the time from this field or column.")
     time_zone: Zone | None = _about(
         "For the calendar, and times that carry none, as in Europe/Berlin. UTC otherwise."
@@ -165,6 +167,7 @@ class Records(_Section):
             key_fields=self.key_column,
             name_fields=self.name_column,
             value_fields=self.value_column,
+            dropped_labels=self.drop_labels,
             time_field=self.time_column,
             label_field=label_field,
             date_order=self.date_order,
@@ -178,7 +181,7 @@ class Records(_Section):
 
 
 class Files(_Section):
-    encoding: str | None = _about("Of text files with no byte-order mark, as in cp1251.")
+    encoding: str | None = _about("Of text files, as in cp1251. Found by itself otherwise.")
     separator: Separator | None = _about("One character, tab or space. Found by itself otherwise.")
     decimal: Literal[".", ","] | None = _about("The decimal mark. Found by itself otherwise.")
     header_line: Annotated[int, Field(ge=0)] | None = _about(

@@ -191,6 +191,11 @@ class Detector:
         is_kept = self._start(len(places)).inherit(old, places)
         self._collected = bytearray(waiting.tobytes() if is_kept else b"")
 
+    def assume_constant(self, channels: Sequence[int], value: float) -> None:
+        """For the job, after `rearrange`: these new channels have had this value all along."""
+        if self._monitor is not None and len(channels):
+            self._monitor.assume_constant(channels, value)
+
     def to_bytes(self) -> bytes:
         """The whole state, as versioned plain data."""
         return self._packed(with_week=True)

@@ -88,7 +88,20 @@ def from_documents(name: str, documents: list[Any]) -> Iterator[Message]:
             f"{name} is JSON whose layout is not known, with its data in nested lists: save it as "
             "JSON Lines, with a record on each line, or as CSV"
         )
+    if any(map(_is_a_column_of_times, records[:_LONG_LIST])):
+        raise UserError(
+            f"{name} has arrays that look like columns, since one holds nothing but times: give "
+            'each its name, as in {"time": […], "flow": […]}, or save it as CSV'
+        )
     return (Message(number, _encode(record)) for number, record in enumerate(records, 1))
+
+
+def _is_a_column_of_times(record: Any) -> bool:
+    """Large counts can look like times too, but seldom rise from each to the next."""
+    cells = record[:_LONG_LIST] if isinstance(record, list) else []
+    if len(cells) < _FEW_RECORDS or not all(map(is_a_time, cells)):
+        return False
+    return len(set(map(type, cells))) == 1 and sorted(set(cells)) in (cells, cells[::-1])
 
 
 def _longest_list(node: Any, depth: int = 0) -> int:

@@ -1,7 +1,6 @@
 """Opens a file or standard input as bytes, through any compression, and decodes text."""
 
 import bz2
-import codecs
 import contextlib
 import gzip
 import io
@@ -16,19 +15,18 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+import charset_normalizer
+
 from connectors.errors import UserError, log
 
 STDIN = "-"
 LONGEST_LINE = 16 * 2**20
 COMPRESSED_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".lz4", ".tgz")
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+"""Those that are told apart. Among more, a file of numbers with a few names would be a toss-up."""
+
+_SAMPLE = 8 * 2**20
 _PEEK, _BLOCK = 512, 2**20
 _MOST_BLANK_BLOCKS = 4
 _LARGEST_SCRATCH = 4 * 2**30
@@ -110,47 +108,48 @@ class Opened:
 
     def blocks(self, encoding: str | None) -> Iterator[Text]:
         """The text, about a megabyte at a time."""
-        found = self._marked_encoding() or encoding
+        stream = io.BufferedReader(_Counting(self.stream), _SAMPLE)
+        encoding = encoding or self._encoding_of(stream.peek())
         try:
-            # Without a mark or a choice: UTF-8, and any byte that is not is noticed below.
-            errors = "strict" if found else "surrogateescape"
-            reader = io.TextIOWrapper(self.stream, found or "utf-8", errors)
+            reader = io.TextIOWrapper(stream, encoding, "replace")
         except LookupError:
             raise UserError(f"--encoding {encoding} is unknown: try cp1252 or cp1251") from None
         line, blanks, has_warned, opening = 1, 0, False, ""
-        try:
-            while text := reader.read(_BLOCK):
-                text += "" if text.endswith("\n") else reader.readline(LONGEST_LINE)
-                opening = opening or text.lstrip()[:1]  # JSON may well be one line
-                if len(text) >= _BLOCK + LONGEST_LINE and opening not in ("[", "{"):
-                    last = line + text.count("\n")
-                    raise UserError(f"{self.name}: line {last} is longer than the limit of 16 MiB")
-                if not text.isascii() and (stray := _first_stray_byte(text)) is not None:
-                    if not has_warned:
-                        log.warning(_NOT_UTF_8, self.name, line + text.count("\n", 0, stray))
-                    text, has_warned = text.translate(_STRAY_BYTES), True
-                blanks = 0 if text.lstrip(" \t\n,;\0") else blanks + 1
-                if blanks > _MOST_BLANK_BLOCKS:
-                    raise UserError(f"{self.name} has over 4 MiB of blank lines in a row")
-                if not blanks:
-                    yield Text(line, text)
-                line += text.count("\n")
-        except UnicodeError as error:
-            raise UserError(f"{self.name} is not {found} ({error}): give --encoding") from None
+        while text := reader.read(_BLOCK):
+            text += "" if text.endswith("\n") else reader.readline(LONGEST_LINE)
+            if not opening:
+                text = text.removeprefix("\ufeff")
+                self._check_is_text(text, encoding)
+                opening = text.lstrip()[:1]  # JSON may well be one line
+            if len(text) >= _BLOCK + LONGEST_LINE and opening not in ("[", "{"):
+                last = line + text.count("\n")
+                raise UserError(f"{self.name}: line {last} is longer than the limit of 16 MiB")
+            if not has_warned and (place := text.find("\ufffd")) >= 0:
+                has_warned = True
+                log.warning(_UNDECODED, self.name, line + text.count("\n", 0, place), encoding)
+            blanks = 0 if text.lstrip(" \t\n,;\0") else blanks + 1
+            if blanks > _MOST_BLANK_BLOCKS:
+                raise UserError(f"{self.name} has over 4 MiB of blank lines in a row")
+            if not blanks:
+                yield Text(line, text)
+            line += text.count("\n")
 
-    def _marked_encoding(self) -> str | None:
-        for mark, encoding in _MARKS:
-            if self.head.startswith(mark):
-                return encoding
-        # In UTF-16 without a mark, every other byte of digits and punctuation is zero.
-        even, odd = self.head[0::2].count(0), self.head[1::2].count(0)
-        if max(even, odd) > len(self.head) / 4 and min(even, odd) < len(self.head) / 20:
-            return "utf-16-be" if even > odd else "utf-16-le"
-        if even + odd > len(self.head) / 20:
+    def _encoding_of(self, sample: bytes) -> str:
+        # A character that the sample's end cuts in two would rule out the right encoding.
+        while len(sample) > _SAMPLE - _PEEK and not sample[-4:].isascii():
+            sample = sample[:-4]
+        match = charset_normalizer.from_bytes(sample, cp_isolation=_ENCODINGS, threshold=100).best()
+        encoding = match.encoding if match else "utf_8"
+        if not encoding.startswith("utf"):
+            log.warning(_NOT_UTF_8, self.name, encoding)
+        return encoding
+
+    def _check_is_text(self, text: str, encoding: str) -> None:
+        if text.count("\0", 0, _PEEK) > min(len(text), _PEEK) / 20:
             raise UserError(
-                f"{self.name} is not text: give CSV, JSON, a workbook, Parquet or NumPy"
+                f"{self.name} is not text in {encoding}: give CSV, JSON, a workbook, Parquet or "
+                "NumPy, or the right --encoding"
             )
-        return None
 
 
 @contextlib.contextmanager
@@ -173,17 +172,5 @@ def opening(path: str) -> Iterator[Opened]:
         raise UserError(f"cannot read {path} ({cause}): check the file") from None
 
 
-_NOT_UTF_8 = (
-    "%s: line %d is not UTF-8 and was read as cp1252; if names or keys look wrong, give --encoding"
-)
-_STRAY_BYTES = {
-    0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)
-}
-
-
-def _first_stray_byte(text: str) -> int | None:
-    try:
-        text.encode()
-    except UnicodeEncodeError as error:
-        return error.start
-    return None
+_NOT_UTF_8 = "%s is not UTF-8 and is read as %s; if names or keys look wrong, give --encoding"
+_UNDECODED = "%s: line %d has bytes that are not %s; if names or keys look wrong, give --encoding"

@@ -75,6 +75,7 @@ class Memo(dict[_Key, _Value]):
 class Decoder(ABC):
     reads_all_at_once = False
     """Whether `read_alike` makes no objects for each message, and so can be given any number."""
+    keyless_detail = "it has no key"
 
     def __init__(self, chosen: Format) -> None:
         self.format, self.selection = chosen, Selection(chosen)
@@ -110,6 +111,14 @@ class Decoder(ABC):
             raise UnusableError(
                 "too_many_channels",
                 f"it has {channels:,} channels, and max_channels is {self.format.max_channels:,}",
+            )
+
+    def advise(self) -> None:
+        """Say what shows only once records have come for a while."""
+        if self.format.dropped_labels:
+            self.hint(
+                "--drop-labels applies only to the formats that have labels, such as prometheus "
+                "and otlp: in these records, leave the field out of --key-field and --name-field"
             )
 
     def hint(self, advice: str | None, level: int = logging.WARNING) -> None:
@@ -174,7 +183,7 @@ class Decoder(ABC):
         if self._repeated_hour.doubtful:
             self._repeated_hour.settle(readings, fetched.positions[sources, 2])
         readings = readings._replace(values=objects(values) if alike else objects(values)[sources])
-        return _with_usable_keys(readings, sources, errors)
+        return _with_usable_keys(readings, sources, errors, self.keyless_detail)
 
     def _read_each(
         self, values: list[Any], errors: Errors
@@ -231,7 +240,9 @@ def _set_times(positions: Indexes, stamps: list[int]) -> bool:
     return len(given) > 0
 
 
-def _with_usable_keys(readings: Readings, sources: Any, errors: Errors) -> Readings | None:
+def _with_usable_keys(
+    readings: Readings, sources: Any, errors: Errors, keyless_detail: str
+) -> Readings | None:
     if all(readings.keys) and max(map(len, readings.keys)) <= MAX_KEY_BYTES:
         return readings
     is_usable = np.array([0 < len(key or b"") <= MAX_KEY_BYTES for key in readings.keys])
@@ -240,7 +251,7 @@ def _with_usable_keys(readings: Readings, sources: Any, errors: Errors) -> Readi
         errors[int(sources[i])] = (
             UnusableError("too_large", f"its key is over {MAX_KEY_BYTES:,} bytes")
             if readings.keys[readings.key_of[i]]
-            else UnusableError("no_key", "it has no key")
+            else UnusableError("no_key", keyless_detail)
         )
     return readings.take(np.flatnonzero(usable)) if usable.any() else None
 

@@ -24,6 +24,7 @@ class Format:
     key_fields: tuple[str, ...] = ()
     name_fields: tuple[str, ...] = ()
     value_fields: tuple[str, ...] = ()
+    dropped_labels: tuple[str, ...] = ()
     time_field: str | None = None
     label_field: str | None = None
     date_order: str | None = None

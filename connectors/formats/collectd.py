@@ -40,9 +40,11 @@ class CollectdDecoder(SeriesDecoder):
     def _series(self, identity: tuple[Any, ...]) -> Series:
         """Its name is collectd's own identifier without the key, as in cpu-0/percent-user."""
         tags = dict(zip(_PARTS, identity, strict=True))
+        origin = self.origin_of(self.drop_labels(tags))
+        label_set = self.label_sets.of(tags, {})
         key = self.take_key(tags)
         levels = (
             "-".join(str(tags[part]) for part in parts if tags.get(part))
             for parts in (_PARTS[:1], _PARTS[1:3], _PARTS[3:])
         )
-        return Series(key, "/".join(filter(None, levels)), "")
+        return Series(key, "/".join(filter(None, levels)), "", origin, label_set)

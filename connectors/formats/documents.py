@@ -76,6 +76,11 @@ class DocumentDecoder(Decoder):
         others = chain.from_iterable(each for each in columns if id(each) not in channels)
         if not CONTAINERS.isdisjoint(map(type, others)):
             return None
+        if plan.nested_times:
+            cells = zip(*(columns[i] for i in plan.nested_times), strict=True)
+            stamps = [self._nested_stamp(plan, each) for each in cells]
+        else:
+            stamps = self._stamps([columns[i] for i in plan.time])
         for i in plan.maybe_times:
             columns[i][:] = [None if times.is_recent_count(cell) else cell for cell in columns[i]]
         numbers, has_text = to_numbers([*chain.from_iterable(plan.cells(columns))], False)
@@ -83,7 +88,6 @@ class DocumentDecoder(Decoder):
             return None
         parts = [[*map(to_key, columns[i])] for i in plan.key]
         keys = parts[0] if len(parts) == 1 else [*map(joined_key, zip(*parts, strict=True))]
-        stamps = self._stamps([columns[i] for i in plan.time])
         return Alike(plan.shape, numbers.reshape(-1, len(documents)).T.ravel(), keys, stamps)
 
     def _stamps(self, columns: list[list[Any]]) -> list[int]:
@@ -105,6 +109,8 @@ class DocumentDecoder(Decoder):
             key = to_key(leaves[plan.key[0]]) if is_lone else _joined(leaves, plan.key)
             self.name_budget.spend(len(key))
         stamp = self._stamp(leaves, plan.time) if plan.time else ABSENT
+        if plan.nested_times:
+            stamp = self._nested_stamp(plan, [leaves[i] for i in plan.nested_times])
         for i in plan.maybe_times:
             leaves[i] = None if times.is_recent_count(leaves[i]) else leaves[i]
         shape, cells = plan.shape, plan.cells(leaves)
@@ -150,11 +156,23 @@ class DocumentDecoder(Decoder):
         paths = [*leaf_paths(outline, "", arrays)]
         plan = self._planner.plan(paths, arrays)
         if plan.time and not self.format.time_field:
-            name = " + ".join(paths[i] for i in plan.time[::-1])
-            news = f"records take their time from {name!r}, where that holds a date"
-            self.hint(f"{news}: see --time-field", logging.INFO)
+            self._announce_time(" + ".join(paths[i] for i in plan.time[::-1]))
         self.check_width(width(plan.shape.layout))
         return plan
+
+    def _announce_time(self, name: str) -> None:
+        news = f"records take their time from {name!r}, where that holds a date"
+        self.hint(f"{news}: see --time-field", logging.INFO)
+
+    def _nested_stamp(self, plan: Plan, cells: Sequence[Any]) -> int:
+        """Of the first of its `nested_times` whose cell is a date, and not a duration."""
+        for path, cell in zip(plan.nested_times.values(), cells, strict=True):
+            is_text = type(cell) is str and not times.is_time_of_day(cell)
+            stamp = self._stamp([cell], [0]) if is_text or times.is_recent_count(cell) else ABSENT
+            if stamp != ABSENT:
+                self._announce_time(path)
+                return stamp
+        return ABSENT
 
     def _name_series(self, parts: tuple[Any, ...]) -> tuple[Shape, list[int]]:
         name = ".".join(key_text(part) for part in parts[1:] if part)

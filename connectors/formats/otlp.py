@@ -3,6 +3,8 @@
 import itertools
 import math
 import re
+import shlex
+import zlib
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
@@ -13,6 +15,7 @@ from connectors.formats import otlp_json
 from connectors.formats.base import MAX_KEY_BYTES, Memo, Reading
 from connectors.formats.cells import joined_key, to_key
 from connectors.formats.choices import Format
+from connectors.formats.label_sets import LabelSet
 from connectors.formats.name_limits import check_name_length
 from connectors.formats.series import SeriesDecoder
 from connectors.records import ABSENT, Shape, UnusableError
@@ -22,27 +25,41 @@ _NO_VALUE = 1  # A point's flag for a series that has gone stale.
 _DELTA = 1, "AGGREGATION_TEMPORALITY_DELTA"
 _MALFORMED = ValueError, ArithmeticError, AttributeError, RecursionError
 _SERVICE = "service.name", "service.instance.id"
-# These describe a resource and tell none from another. As a part of a channel's name they would
-# only make it long, and end it at each upgrade.
+# These describe a resource, and seldom tell one from another. As a part of a channel's name they
+# would make it long, and end it at each upgrade.
 _DESCRIPTIVE = re.compile(
-    r"(telemetry|os|cloud|container\.image|process\.(runtime|command\w*|owner|parent_pid))(\..*)?"
+    r"(telemetry|otel\.scope|os|cloud|container\.image|process\.(runtime|command\w*|owner|parent_pid))(\..*)?"
     r"|host\.(?!name$).*|.*\.(version|path|description|start_time|restart_count)"
 )
 
-_Named = tuple[bytes | None, tuple[str, ...], dict[int, Shape]]
-"""A series' key, its channels ("" for one that is not chosen), and its shapes by their width."""
+
+class _Named(NamedTuple):
+    key: bytes | None
+    channels: tuple[str, ...]
+    """With "" for one that is not chosen."""
+    origin: str
+    label_set: LabelSet
+    shapes: dict[int, Shape]
+    """Those of its totals by their width, and at 0 the newest of its plain values."""
 
 
 class _Resource(NamedTuple):
-    """What a resource adds to the key and the name of each of its series."""
+    """What a resource and a scope add to each of their series."""
 
     tags: frozenset[tuple[str, str]]
+    """For its key and name."""
     length: int
     """Of those, as text."""
+    hidden: frozenset[tuple[str, str]]
+    """The descriptive ones, each with a checksum for its value, which may be of any length."""
 
 
 class OtlpDecoder(SeriesDecoder):
     repeats_readings = True
+    keyless_detail = (
+        "its resource has no host.name or service.name to be its key: add the Collector's "
+        "resourcedetection processor, with detectors: [system], or give --key-field"
+    )
 
     def __init__(self, chosen: Format) -> None:
         super().__init__(chosen)
@@ -56,11 +73,11 @@ class OtlpDecoder(SeriesDecoder):
         for resource in _parsed(value, is_json).resource_metrics:
             try:
                 attributes = identify(resource.resource.attributes)
-                place = self._resources.get(attributes) or self._resource(attributes)
+                places = [self._place(attributes, each.scope) for each in resource.scope_metrics]
             except _MALFORMED as error:
                 errors.append(("undecodable", f"a resource's attributes are not valid: {error}"))
                 continue
-            for scope in resource.scope_metrics:
+            for scope, place in zip(resource.scope_metrics, places, strict=True):
                 for metric in scope.metrics:
                     try:
                         self._read_metric(metric, place, identify, found)
@@ -73,6 +90,17 @@ class OtlpDecoder(SeriesDecoder):
         if errors:
             raise UnusableError(*errors[0])
 
+    def advise(self) -> None:
+        super().advise()
+        for name, differing, label_set in itertools.islice(self.label_sets.collisions(), 1):
+            own = ["host.name"] if "host.name" in label_set.labels else _SERVICE
+            in_key = self.format.key_fields or [each for each in own if each in label_set.labels]
+            flags = " ".join(f"--key-field {shlex.quote(each)}" for each in (*in_key, *differing))
+            self.recommend(
+                f"several series of {name!r} differ only in {' and '.join(differing)}, and are "
+                f"read as one: to watch each, give {flags}; if that is meant, use --drop-labels"
+            )
+
     def take_key(self, tags: dict[str, Any]) -> bytes | None:
         if self.format.key_fields:
             return super().take_key(tags)
@@ -80,14 +108,19 @@ class OtlpDecoder(SeriesDecoder):
             return host
         return joined_key([*filter(None, (to_key(tags.pop(n, None)) for n in _SERVICE))]) or None
 
-    def _resource(self, attributes: Any) -> _Resource:
-        """No name has the descriptive attributes, so a command line may be of any length."""
-        tags = _attributes(attributes)
+    def _place(self, attributes: Any, scope: Any) -> _Resource:
+        identity = attributes, scope and scope.name, scope and scope.version
+        if known := self._resources.get(identity):
+            return known
+        of_scope = {"otel.scope.name": identity[1], "otel.scope.version": identity[2]}
+        tags = _attributes(attributes) | {name: value for name, value in of_scope.items() if value}
         in_key = self.key_tags(tags)
         kept = {n: v for n, v in tags.items() if n in in_key or not _DESCRIPTIVE.fullmatch(n)}
-        resource = _Resource(frozenset(kept.items()), len(self.suffix(kept)))
+        hidden = ((n, f"{zlib.crc32(v.encode()):x}") for n, v in tags.items() if n not in kept)
+        resource = _Resource(frozenset(kept.items()), len(self.suffix(kept)), frozenset(hidden))
         characters = len(attributes) if isinstance(attributes, bytes) else sum(map(len, attributes))
-        return self._resources.keep(attributes, resource, 2 + len(tags), characters)
+        characters += sum(len(each or "") for each in of_scope.values())
+        return self._resources.keep(identity, resource, 2 + len(tags), characters)
 
     def _read_metric(
         self,
@@ -109,27 +142,19 @@ class OtlpDecoder(SeriesDecoder):
             if point.flags & _NO_VALUE:
                 continue
             identity = place, name, identify(point.attributes), ends
-            key, names, shapes = self._named.get(identity) or self._name(identity)
+            named = self._named.get(identity) or self._name(identity)
             if not 0 <= (nanoseconds := point.time_unix_nano) < 2**63:
                 raise UnusableError("undecodable", "its time is out of range")
             stamp = nanoseconds // 10**6 or ABSENT
-            if not any(names):
+            if stamp > named.label_set.last:
+                self.label_sets.hear(named.label_set, stamp)
+            if not any(named.channels):
                 continue
             if is_level:
-                cells = [_number(point)]
-            elif is_delta:
-                cells = [*itertools.compress(_total(point, kind).summed_up(stamp), names)]
+                shape, cells = _shape_of_values(named), [_number(point)]
             else:
-                cells = _total(point, kind).cells()
-            if is_level or is_delta:
-                shape = shapes.get(0) or shapes.setdefault(
-                    0, Shape(tuple(filter(None, names)), is_once=True)
-                )
-            else:
-                shape = shapes.get(len(cells)) or shapes.setdefault(
-                    len(cells), Shape(len(cells), totals=names)
-                )
-            found.append((key, stamp, shape, cells, None))
+                shape, cells = _reading_of_total(named, _total(point, kind), stamp, kind, is_delta)
+            found.append((named.key, stamp, shape, cells, None))
             if kind == "summary":
                 self._read_quantile(point, identity, stamp, found)
 
@@ -140,14 +165,18 @@ class OtlpDecoder(SeriesDecoder):
         if known := [(q.quantile, q.value) for q in point.quantile_values if 0 < q.quantile < 1]:
             quantile, value = max(known)
             identity = *identity[:3], (f".p{100 * quantile:g}",)
-            key, names, _ = self._named.get(identity) or self._name(identity)
-            if names[0]:
-                found.append((key, stamp, Shape(names, is_once=True), [value], None))
+            named = self._named.get(identity) or self._name(identity)
+            if named.channels[0]:
+                shape = _shape_of_values(named)
+                found.append((named.key, stamp, shape, [value], None))
 
     def _name(self, identity: tuple[Any, ...]) -> _Named:
         place, name, attributes, ends = identity
         own = _attributes(attributes)
-        tags = dict(place.tags) | own
+        tags, hidden = dict(place.tags) | own, dict(place.hidden)
+        origin = self.origin_of(hidden | self.drop_labels(tags))
+        self.drop_labels(hidden)  # Series that differ in such a one are meant to be one.
+        label_set = self.label_sets.of(tags, hidden)
         key = self.take_key(tags)
         suffix = self.suffix(
             {n: v for n, v in tags.items() if n in own or not _DESCRIPTIVE.fullmatch(n)}
@@ -155,10 +184,43 @@ class OtlpDecoder(SeriesDecoder):
         names = [f"{name}{end}{suffix}" for end in ends]
         check_name_length(max(map(len, names)))
         picked = set(self.selection.pick(names))
-        named: _Named = key, tuple(n * (i in picked) for i, n in enumerate(names)), {}
+        if picked:
+            self.label_sets.note_name(label_set, key, f"{name}{suffix}")
+        channels = tuple(n * (i in picked) for i, n in enumerate(names))
+        named = _Named(key, channels, origin, label_set, {})
         return self._named.keep(
             identity, named, 8 + len(tags), sum(map(len, names)) + len(key or b"")
         )
+
+
+def _reading_of_total(
+    named: _Named, total: Total, stamp: int, kind: str, is_delta: bool
+) -> tuple[Shape, list[float]]:
+    """A cumulative one is passed on as it is, since its channels need the one before."""
+    # A summary with no start, as CloudWatch sends them, is of its own interval alone.
+    if is_delta or (kind == "summary" and not total.start):
+        span = round(stamp - total.start, -3) if 0 < total.start < stamp else 0
+        shape = _shape_of_values(named, int(span) if is_delta else None)
+        return shape, [*itertools.compress(total.summed_up(stamp), named.channels)]
+    cells = total.cells()
+    if len(cells) not in named.shapes:
+        named.shapes[len(cells)] = Shape(len(cells), totals=named.channels, origin=named.origin)
+    return named.shapes[len(cells)], cells
+
+
+def _shape_of_values(named: _Named, span: int | None = None) -> Shape:
+    """With a `span`, the first channel is the rate of an increment."""
+    shape = named.shapes.get(0)
+    if shape is None or (None if shape.is_gauge else shape.span) != span:
+        shape = named.shapes[0] = Shape(
+            tuple(filter(None, named.channels)),
+            is_once=True,
+            increments=() if span is None else tuple(filter(None, named.channels[:1])),
+            span=span or 0,
+            origin=named.origin,
+            is_gauge=span is None,
+        )
+    return shape
 
 
 def _parsed(value: bytes, is_json: bool) -> Any:

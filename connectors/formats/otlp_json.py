@@ -63,7 +63,13 @@ class _Metric(_Message):
         return next(filter(self.HasField, self.__struct_fields__[1:]), None)
 
 
+class _Instrumentation(_Message):
+    name: str | None = None
+    version: str | None = None
+
+
 class _Scope(_Message):
+    scope: _Instrumentation | None = None
     metrics: tuple[_Metric, ...] = ()
 
 

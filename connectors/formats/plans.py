@@ -30,6 +30,8 @@ class Plan:
     label: int | None = None
     maybe_times: list[int] = field(default_factory=list)
     """Channels that are missing while they hold a count since 1970."""
+    nested_times: dict[int, str] = field(default_factory=dict)
+    """Without `time`: leaves like data.time, with their paths. As often, they hold a duration."""
     shape: Shape = Shape(0)  # noqa: RUF009
     """In long form, its names are what each value adds to the series' name."""
     cells: Callable[[list[Any]], Sequence[Any]] = list
@@ -54,6 +56,14 @@ class Planner:
         """`paths` are the leaves', and `arrays` those of the arrays of leaves. "" is the root."""
         chosen = self._format
         plan = Plan(key=self._find(chosen.key_fields, paths, "no_key"), time=self._time(paths))
+        if not plan.time:
+            plan.nested_times = {
+                i: path
+                for i, path in enumerate(paths)
+                if "." in path
+                and names_a_time(path.rpartition(".")[2])
+                and not self._is_named(path)
+            }
         if chosen.label_field:
             plan.label = next(iter(self._places(chosen.label_field, paths)), None)
         taken = {*plan.key, *plan.time, plan.label}
@@ -131,6 +141,10 @@ class Planner:
         free = ["" if i in named else path for i, path in enumerate(paths)]
         found = likeliest_time(free)
         return time_in_parts(free) or ([] if found is None else [found])
+
+    def _is_named(self, path: str) -> bool:
+        name = path.removeprefix(self._prefix)
+        return any(self._selection.named(flag, [name]) for flag in FIELD_FLAGS)
 
     def _find(self, patterns: Sequence[str], paths: list[str], reason: str) -> list[int]:
         found: list[int] = []

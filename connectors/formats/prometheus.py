@@ -16,7 +16,7 @@ class PrometheusDecoder(SeriesDecoder):
 
     def __init__(self, chosen: Format) -> None:
         super().__init__(chosen)
-        self._jobs: Memo[tuple[Series, str], Any] = Memo()
+        self._jobs: Memo[tuple[bytes | None, str, str], Any] = Memo()
 
     def read(self, value: bytes, found: list[Reading]) -> None:
         documents = parse_json(value)
@@ -40,12 +40,15 @@ class PrometheusDecoder(SeriesDecoder):
         own = {label: value for label, value in labels.items() if label != "__name__"}
         if self.format.key_fields:
             return self.tagged("", own)
+        origin = self.origin_of(self.drop_labels(own))
+        label_set = self.label_sets.of(own, {})
         instance, job = own.pop("instance", None), own.pop("job", None)
-        series = Series(to_key(instance or job) or None, "", self.suffix(own))
-        if self._jobs.get((series, name), job) != job:
+        series = Series(to_key(instance or job) or None, "", self.suffix(own), origin, label_set)
+        identity = series.key, name, series.after
+        if self._jobs.get(identity, job) != job:
             self.recommend(
                 f"several jobs have the series {name} for one instance, and these are read as one: "
                 "give --key-field instance --key-field job"
             )
-        self._jobs.keep((series, name), job, 4, len(name) + len(series.after))
+        self._jobs.keep(identity, job, 4, len(name) + len(series.after))
         return series

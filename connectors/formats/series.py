@@ -1,6 +1,9 @@
 """What the formats of monitoring agents share: a series has tags, of which some make the key."""
 
+import hashlib
 import re
+import shlex
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,6 +11,7 @@ from connectors.errors import UserError
 from connectors.formats.base import Decoder, Memo, Reading
 from connectors.formats.cells import joined_key, to_key
 from connectors.formats.choices import Format
+from connectors.formats.label_sets import LabelSet, LabelSets
 from connectors.formats.name_limits import check_name_length
 from connectors.names import matching
 from connectors.records import ABSENT, Shape, UnusableError
@@ -24,6 +28,9 @@ class Series(NamedTuple):
     before: str
     after: str
     """These stand around a field's name in its channel's."""
+    origin: str
+    """As `Shape.origin`."""
+    label_set: LabelSet
 
 
 class SeriesDecoder(Decoder):
@@ -38,6 +45,44 @@ class SeriesDecoder(Decoder):
             )
         self.known: Memo[Hashable, Series] = Memo()
         self._shapes: Memo[Hashable, Picked] = Memo()
+        self.label_sets = LabelSets()
+        self._has_dropped = self._has_advised = False
+        for name in chosen.key_fields:
+            if any(_matching_tags(pattern, [name]) for pattern in chosen.dropped_labels):
+                raise UserError(f"{name!r} is in both --key-field and --drop-labels: choose one")
+
+    def drop_labels(self, tags: dict[str, Any]) -> dict[str, Any]:
+        """Remove those that --drop-labels names, and return them."""
+        names = sorted(tags)
+        places = {i for each in self.format.dropped_labels for i in _matching_tags(each, names)}
+        self._has_dropped |= bool(places)
+        return {names[i]: tags.pop(names[i]) for i in sorted(places)}
+
+    def origin_of(self, left_out: Mapping[str, Any]) -> str:
+        """A short name for the labels of a series that its key and its name lack.
+
+        Under --drop-labels every series has one: it may share its name with one that had them.
+        """
+        if not (left_out or self.format.dropped_labels):
+            return ""
+        return hashlib.blake2s(self.suffix(left_out).encode(), digest_size=6).hexdigest()
+
+    def advise(self) -> None:
+        if self.format.dropped_labels and not self._has_dropped and self.label_sets.has_any:
+            self.hint("no series so far has any label of --drop-labels: check their names")
+        if self._has_advised:
+            return
+        # Without its host, a series would have no key.
+        found = Counter(
+            tuple(each) for each in self.label_sets.replacements() if "host" not in each
+        )
+        for labels, _ in found.most_common(1):
+            self._has_advised = True
+            flag = shlex.quote(",".join([*self.format.dropped_labels, *labels]))
+            self.hint(
+                f"series are replaced by others that differ only in {' and '.join(labels)}, so a "
+                f"change that comes with the new name is not seen: give --drop-labels {flag}"
+            )
 
     def take_key(self, tags: dict[str, Any]) -> bytes | None:
         """Remove the tags that make the key, and return it."""
@@ -66,9 +111,13 @@ class SeriesDecoder(Decoder):
         """Its channels are named like cpu.usage[cpu=cpu0]."""
         role = next((n for n in ("measurement", "name") if n in self.format.key_fields), None)
         rest = {role: measurement, **tags} if role else dict(tags)
+        origin = self.origin_of(self.drop_labels(rest))
+        label_set = self.label_sets.of(rest, {})
         key = self.take_key(rest)
         is_named = measurement and (not role or role in tags)
-        return Series(key, f"{measurement}." if is_named else "", self.suffix(rest))
+        return Series(
+            key, f"{measurement}." if is_named else "", self.suffix(rest), origin, label_set
+        )
 
     def suffix(self, tags: Mapping[str, Any]) -> str:
         pairs = " ".join(f"{name}={value}" for name, value in sorted(tags.items()))
@@ -82,13 +131,17 @@ class SeriesDecoder(Decoder):
         time: Any,
         found: list[Reading],
     ) -> None:
-        key, before, after = series
+        key, before, after, origin, label_set = series
         self.name_budget.spend(len(fields) * (len(before) + len(after)))
-        shape, picked = self._shapes.get((before, after, fields)) or self._shape(series, fields)
+        shape, picked = self._shapes.get((before, after, origin, fields)) or self._shape(
+            series, fields
+        )
         try:
             stamp = ABSENT if time is None else self.stamp_of(time)
         except ValueError as error:
             raise UnusableError("undecodable", f"its time cannot be read: {error}") from None
+        if stamp > label_set.last:
+            self.label_sets.hear(label_set, stamp)
         if picked != []:
             found.append((key, stamp, shape, [cells[i] for i in picked] if picked else cells, None))
 
@@ -103,9 +156,11 @@ class SeriesDecoder(Decoder):
         check_name_length(max(map(len, names)))
         places = {names[i]: i for i in self.selection.pick(names)}
         rising = tuple(name for name, rises in channels if rises)
-        shape = Shape(tuple(places), rising=rising, is_once=self.repeats_readings)
+        shape = Shape(
+            tuple(places), rising=rising, is_once=self.repeats_readings, origin=series.origin
+        )
         picked = None if [*places] == names else [*places.values()]
-        identity = series.before, series.after, fields
+        identity = series.before, series.after, series.origin, fields
         return self._shapes.keep(identity, (shape, picked), len(fields) + 4, sum(map(len, names)))
 
 

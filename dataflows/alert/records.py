@@ -13,8 +13,7 @@ from dataflows.alert.sampling import Block, Sampler
 from dataflows.config import AlertConfig
 from dataflows.incidents.timed_event import moment
 from dataflows.pipeline.batches import PULSE_BYTES, Batch
-from dataflows.pipeline.event_time.intervals import Intervals
-from dataflows.pipeline.event_time.timing import Timing
+from dataflows.pipeline.event_time.intervals import Filled, Intervals
 from dataflows.pipeline.preparation import timing_of
 from dataflows.pipeline.rows import layouts
 from dataflows.report.content import MOST_CHANNELS
@@ -53,14 +52,16 @@ class Records:
         period: OffPeriod,
         wants_other_key: Callable[[bytes], bool] | None = None,
     ) -> None:
-        self._event, self._period, self._sums = event, period, config.sum
+        self._event, self._period, self._config = event, period, config
         # The one record that is known to be the event's. A silence has only the last before it.
         self._anchor = anchor = event.change if event.kind == "silent" else event.detected
         if anchor.partition is None or anchor.offset is None:
             raise NoRecordsError("This event does not say where its records are.")
         self._offset = anchor.offset
         decoder = make_decoder(config.record_format(has_intervals=bool(config.every)))
-        self._every = timing_of(config, decoder.format).every
+        timing = timing_of(config, decoder.format)
+        # With no clocks and a lateness without end, every reading goes to its interval.
+        self._every, self._timing = timing.every, timing._replace(lateness=_NEVER_LATE)
 
         def wants_key(key: bytes) -> bool:
             return key == event.key or bool(wants_other_key and wants_other_key(key))
@@ -189,11 +190,12 @@ class Records:
 
     def _parts(self, key: bytes, names: Sequence[str], runs: list[Block]) -> list[_Rows]:
         """One for each run that has rows of the key."""
-        parts = (self._rows(key, names, run.batches[key]) for run in runs if key in run.batches)
+        parts = (self._rows(key, names, run, run is runs[-1]) for run in runs if key in run.batches)
         return [part for part in parts if len(part.values)]
 
-    def _rows(self, key: bytes, names: Sequence[str], batches: list[Batch]) -> _Rows:
-        batches = self._as_intervals(key, batches) if self._every else batches
+    def _rows(self, key: bytes, names: Sequence[str], run: Block, is_newest: bool) -> _Rows:
+        batches = run.batches[key]
+        batches = self._as_intervals(key, batches, is_newest) if self._every else batches
         if not batches:
             return _joined([])
         fitted = [layouts.fit(batch, tuple(names)) for batch in batches]
@@ -211,16 +213,19 @@ class Records:
         is_whole[1:-1] = True
         return _Rows(values[is_whole], positions[is_whole])
 
-    def _as_intervals(self, key: bytes, batches: list[Batch]) -> list[Batch]:
-        """With no clocks and a lateness without end, every reading goes to its interval."""
-        intervals = Intervals(self._every, sums=self._sums)
-        timing = Timing(self._every, _NEVER_LATE)
+    def _as_intervals(self, key: bytes, batches: list[Batch], is_newest: bool) -> list[Batch]:
+        """If these are the newest readings, an idle key's counts go on as zeros after them."""
+        config, timing = self._config, self._timing
+        intervals = Intervals(self._every, sums=config.sum, holds=config.hold)
         for batch in batches:
             dated = batch.stamps != ABSENT
             if dated.any():
                 kept = batch.only(dated)
                 list(intervals.add(kept._replace(pulses=bytes(PULSE_BYTES * kept.length)), timing))
-        return list(intervals.close_all(key))
+        present = max(self._sampler.newest_time, moment(self._anchor) + self._every)
+        until_now = intervals.close_until(key, present, timing) if is_newest else ()
+        made = [*until_now, *intervals.close_all(key, timing)]
+        return [each.rows if isinstance(each, Filled) else each for each in made]
 
 
 def _joined(parts: list[_Rows]) -> _Rows:

@@ -112,6 +112,7 @@ def make_keys(config: Detection, settings: Settings, decoder: Decoder, timing: T
             for rule in config.rules
         ],
         config.sum,
+        config.hold,
     )
 
 
@@ -121,8 +122,10 @@ def timing_of(config: Detection, chosen: Format, every: int = 0) -> Timing:
     if not every and chosen.name == "otlp":  # Its totals become channels only in intervals.
         log.info("the series are gathered into a row for every 1m: see --every")
         every = _OTLP_EVERY
-    if config.sum and not every:
-        raise UserError("--sum applies only with --every: give that too")
+    given = {"--sum": config.sum, "--hold": config.hold, "--drop-labels": chosen.dropped_labels}
+    for flag, names in given.items():
+        if names and not every:
+            raise UserError(f"{flag} applies only with --every: give that too")
     lateness = max(every, _LEAST_LATENESS) if config.lateness is None else 1000 * config.lateness
     silent_after, expiry = (
         round(1000 * (s or 0)) for s in (config.silent_after, config.key_expiry)

@@ -24,6 +24,7 @@ from connectors.records import (
 from dataflows.pipeline.batches import PULSE_BYTES, Batch, routing_key
 from dataflows.pipeline.event_time.clocks import Clocks
 from dataflows.pipeline.event_time.leads import Leads
+from dataflows.pipeline.sentinel_watch import SentinelWatch
 from dataflows.pipeline.tally import Tally
 from dataflows.rules import Rulebook
 from gsr_core.rows import MAX_MAGNITUDE
@@ -44,6 +45,7 @@ class Router:
     clocks: Clocks
     rulebook: Rulebook = field(default_factory=Rulebook)
     leads: Leads = field(default_factory=Leads)
+    sentinels: SentinelWatch = field(default_factory=SentinelWatch)
 
     def route(self, decoded: Decoded) -> list[Routed]:
         self.tally.tombstones += decoded.tombstones
@@ -99,6 +101,7 @@ class Router:
         pulses = self.clocks.read(readings, messages)
         if timing.every:
             self.leads.note(readings, pulses[:, 0])
+            self.sentinels.note(readings)
         return readings, pulses
 
     def _with_named_ones_missing(

@@ -48,7 +48,7 @@ class Recording:
         trial.on_events.append(self._take_silences)
 
     def trace_of(self, event: Event) -> Trace | None:
-        """None if its key has expired since and begun afresh, so that its rows have other records."""
+        """None if its key has since expired and begun afresh, counting its rows from 0 again."""
         trace = self.traces.get(event.key)
         if (
             trace

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import struct
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -128,6 +129,18 @@ class AdaptiveMonitor:
             shared.watch_afresh(self.memory.part(shared.STATE).head)
         self.retune()
         return True
+
+    def assume_constant(self, channels: Sequence[int], value: float) -> None:
+        """They get the state of a channel that has been through a warm-up at this value."""
+        count = int(self.memory.heads[0]["frame"]["count"])
+        length = max(self._settings.warmup, 2 * tuning.SHORTEST_WARMUP)
+        length += (count - length) % at.BLOCK  # So that both are as far into a block.
+        example, rows, start = AdaptiveMonitor(self._settings, 1), np.full((length, 1), value), 0
+        while start < length:
+            start += example.scan(rows[start:], NO_TIMES, start, NO_SCORES)[0]
+        columns = example.memory.laid_out(self.memory.layout).tables
+        for table, column in zip(self.memory.tables, columns, strict=True):
+            table[:, channels] = column
 
     def restore(self, stored: memoryview, version: int) -> None:
         d, known = self.memory.dimension, [_layout(self._settings, old) for old in (False, True)]

@@ -1,5 +1,6 @@
 """Algorithm 2, and what the paper leaves open: missing values, and life after an alarm."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,9 @@ class PermutationMonitor:
     def inherit(self, old: "PermutationMonitor", sources: Integers) -> bool:
         """Its thresholds hold only for the channels that they were drawn from."""
         return False
+
+    def assume_constant(self, channels: Sequence[int], value: float) -> None:
+        """It learns all channels afresh, and so has no past to add this to."""
 
     def restore(self, stored: memoryview, version: int) -> None:
         self._scanner.block.fill(stored)

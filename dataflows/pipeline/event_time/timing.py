@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 END_OF_TIME = 2**62
 
+_MOST_FILLED = 1440  # Enough for a channel to settle at 0.
+
 
 class Timing(NamedTuple):
     every: int = 0
@@ -29,6 +31,12 @@ class Timing(NamedTuple):
     def stride(self) -> int:
         """The longest ordinary step of a partition's time. A longer one is a leap."""
         return max(self.silent_after // 2 or self.span or self.expiry // 2, 1)
+
+    @property
+    def most_filled(self) -> int:
+        """How many intervals without a reading get a row, for a key with counts or held values."""
+        limits = (limit // self.every for limit in (self.silent_after, self.expiry) if limit)
+        return min([_MOST_FILLED, *limits])
 
     @property
     def patience(self) -> int:

@@ -123,6 +123,7 @@ class KeyLogic(StatefulBatchLogic[Item, Output | Write, bytes]):
     def _admit(self, key: bytes) -> bool:
         if not self._is_alive and len(self._keys.live) < self._keys.max_keys:
             self._keys.tally.new_keys += 1
+            self._keys.note_new_key(key)
             if not self._is_history_spent and (saved := handover.state_of(key, self._keys)):
                 self._resume(saved)
                 self._update_channels()

@@ -25,6 +25,8 @@ def update_channels(stream: KeyStream) -> None:
         stream.follow_settings()
     if notes.intervals and notes.intervals.sums != keys.sums:
         notes.intervals.sums, notes.intervals.summed = keys.sums, {}
+    if notes.intervals and notes.intervals.holds != keys.holds:
+        notes.intervals.holds, notes.intervals.held = keys.holds, {}
 
 
 def update_event_time(stream: KeyStream) -> None:

@@ -1,6 +1,7 @@
 """What the keys of one process share."""
 
 import functools
+import zlib
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -26,6 +27,7 @@ from dataflows.engine.side_table import SideTable
 from dataflows.pipeline.batches import Batch, Mail
 from dataflows.pipeline.event_time.agenda import Agenda
 from dataflows.pipeline.event_time.frontier import Frontier
+from dataflows.pipeline.event_time.intervals import Intervals
 from dataflows.pipeline.event_time.timing import Timing
 from dataflows.pipeline.key.state import KeyNotes
 from dataflows.pipeline.tally import Tally
@@ -39,6 +41,7 @@ Output = Event | Rejection
 
 _MOST_ANNOUNCED = 10
 _MANY_KEYS = 100
+_MOST_PADDED = 10_000
 
 
 class Raised(NamedTuple):
@@ -98,6 +101,7 @@ class Keys:
     policies: Sequence[Policy] = ()
     """One for each rule."""
     sums: tuple[str, ...] = ()
+    holds: tuple[str, ...] = ()
     generation: int = 0
     history: History | None = None
     topics: list[str] = field(default_factory=list)
@@ -112,6 +116,8 @@ class Keys:
     live: dict[bytes, LiveKey] = field(default_factory=dict)
     weeks: SideTable = field(default_factory=SideTable)
     agenda: Agenda = field(default_factory=Agenda)
+    _padded: dict[bytes, bytes] = field(default_factory=dict)
+    """Keys with spaces around them, by what they are without."""
     _announced: set[tuple[str, Layout]] = field(default_factory=set)
     _announcements: Counter[str] = field(default_factory=Counter)
 
@@ -129,6 +135,30 @@ class Keys:
 
     def new_detector(self, key: bytes) -> Detector:
         return Detector(self.policy(key).settings)
+
+    def new_intervals(self) -> Intervals:
+        return Intervals(self.timing.every, sums=self.sums, holds=self.holds)
+
+    @functools.cached_property
+    def naming(self) -> int:
+        """A checksum of the settings that name and choose channels. It is 0 if there are none."""
+        chosen = self.decoder.format
+        settings = chosen.fields, chosen.ignored, chosen.name_fields, chosen.dropped_labels
+        return zlib.crc32(repr(settings).encode()) if any(settings) else 0
+
+    def note_new_key(self, key: bytes) -> None:
+        """Warn of keys that differ only in spaces, which a table's cells lose and JSON keeps."""
+        trimmed = b"/".join(part.strip() for part in key.split(b"/"))
+        if trimmed != key and len(self._padded) < _MOST_PADDED:
+            self._padded.setdefault(trimmed, key)
+        twins = (self._padded.get(trimmed, key), trimmed if trimmed in self.live else key)
+        if (twin := next((each for each in twins if each != key), None)) and key_text(
+            key + twin
+        ).replace("\t", "").isprintable():
+            self.decoder.hint(
+                f"the keys {key_text(twin)!r} and {key_text(key)!r} differ only in spaces, and are "
+                "watched apart: if they are one, trim them where they are written"
+            )
 
     def report(
         self, event: Event, notes: KeyNotes, out: list[Output], ends_written: bool | None = None
@@ -211,6 +241,7 @@ class Keys:
     def advise(self) -> None:
         """What can be told only once a good many records have come."""
         self.adviser.advise()
+        self.decoder.advise()
         self.decoder.selection.warn_of_unmatched()
         self.rulebook.warn_of_unmatched()
         if _MANY_KEYS <= self.tally.new_keys > 0.8 * self.tally.arrivals:

@@ -10,7 +10,7 @@ from dataflows.pipeline.batches import Batch
 from dataflows.pipeline.event_time.agenda import AT_ONCE, Wish
 from dataflows.pipeline.event_time.expiry import Life, Rebirth
 from dataflows.pipeline.event_time.frontier import Frontier
-from dataflows.pipeline.event_time.intervals import Intervals, Refusal, SetBack
+from dataflows.pipeline.event_time.intervals import Filled, Intervals, Refusal, Rows, SetBack
 from dataflows.pipeline.event_time.lanes import MOST_INTERVALS_AHEAD
 from dataflows.pipeline.event_time.sightings import sightings_of
 from dataflows.pipeline.event_time.silence import NOTHING_OFF, Off, Scene, Silence
@@ -32,7 +32,7 @@ class TimedKey(KeyStream):
         elif not timing.every:
             self._through_silence([batch], out)
         else:
-            notes.intervals = notes.intervals or Intervals(timing.every, sums=self.keys.sums)
+            notes.intervals = notes.intervals or self.keys.new_intervals()
             self._through_silence(self._through_intervals(notes.intervals, batch, out), out)
 
     def sweep(self, frontier: Frontier, out: list[Output]) -> bool:
@@ -43,6 +43,8 @@ class TimedKey(KeyStream):
         self._sweep_silence(frontier, out)
         if not self._may_expire or self._wait_for_expiry(frontier):
             return False
+        if intervals:
+            self._through_silence(intervals.close_all(key, frontier.timing, has_expired=True), out)
         self.finish(frontier, out)
         self._end_life(out)
         return True
@@ -50,7 +52,7 @@ class TimedKey(KeyStream):
     def finish(self, frontier: Frontier, out: list[Output]) -> None:
         """No reading will follow."""
         if intervals := self.notes.intervals:
-            self._through_silence(intervals.close_all(self.notes.key), out)
+            self._through_silence(intervals.finish(self.notes.key, frontier), out)
         self._sweep_silence(frontier, out)
         self._release(out)
 
@@ -67,9 +69,12 @@ class TimedKey(KeyStream):
     def hand_over(self, latest: int) -> None:
         """From files to a topic, which may complete the interval of their last time."""
         if intervals := self.notes.intervals:
-            self._through_silence(intervals.close_until(self.notes.key, latest), [])
+            self._through_silence(
+                intervals.close_until(self.notes.key, latest, self.keys.timing), []
+            )
             intervals.drop_strays(self.notes.key, after=latest)
-            intervals.lanes = {}
+            # The time between the files and the topic is not known to have been idle.
+            intervals.lanes, intervals.last_read = {}, None
         self._release([])
         # Absence is measured by a partition's clock, which has not seen the key yet.
         self.notes.life = self.notes.silence = None
@@ -101,7 +106,7 @@ class TimedKey(KeyStream):
 
     def _through_intervals(
         self, intervals: Intervals, batch: Batch, out: list[Output]
-    ) -> Iterator[Batch]:
+    ) -> Iterator[Rows]:
         timing = self.keys.timing
         for item in intervals.add(batch, timing):
             if isinstance(item, Refusal):
@@ -117,8 +122,12 @@ class TimedKey(KeyStream):
             else:
                 yield item
 
-    def _through_silence(self, batches: Iterable[Batch], out: list[Output]) -> None:
+    def _through_silence(self, batches: Iterable[Rows], out: list[Output]) -> None:
         for rows in batches:
+            if isinstance(rows, Filled):
+                if not (self.notes.life and self.notes.life.doubted):  # They would overtake those.
+                    self.receive(rows.rows, out)
+                continue
             if self.notes.learned_until != ABSENT and _is_from_a_file(rows):
                 # The history's last interval, to which the topic added nothing. No partition's
                 # clock has seen it, so no absence can be measured from it.

@@ -64,6 +64,10 @@ class KeyNotes(msgspec.Struct, gc=False, omit_defaults=True):
     roster: Roster | None = None
     counters: bytearray | None = None
     """The table of `counters`; empty once all channels are gauges, and None in version 1."""
+    naming: int = 0
+    """A checksum of the settings that name and choose its channels."""
+    renamed_at: int = 0
+    """The detector's count from which a new channel is no longer put down to a change of those."""
     trail: bytes = b""
     """Positions of the newest records taken, for saying where a change began."""
     last: bytes = b""

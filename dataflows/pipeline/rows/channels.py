@@ -1,15 +1,17 @@
 """A key's channels as they come and go, and the rows that its detector takes."""
 
 import contextlib
+import itertools
 import math
 import time
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
+from connectors import times
 from connectors.errors import log
 from connectors.events import Place
-from connectors.records import POSITION_BYTES, Layout, Position, key_text, names_of, width
+from connectors.records import POSITION_BYTES, Layout, Position, Shape, key_text, names_of, width
 from dataflows.pipeline.key.keeping import KeptKey
 from dataflows.pipeline.key.shared import Output, Raised, Taken
 from dataflows.pipeline.key.state import Abandoned
@@ -21,6 +23,10 @@ from dataflows.pipeline.rows.wording import word_abandoned, word_event
 from gsr_core import Change
 from gsr_core.compiled import Floats
 from gsr_core.monitor import NO_SCORES, SuppressedAlarm
+
+_RENAMING_ROWS = 100  # For so long after other settings, a new name may be an old series'.
+_STALE_CHECK_ROW = 400
+_REFRESHES_AN_INTERVAL = 3
 
 
 class Channels(KeptKey):
@@ -47,12 +53,13 @@ class Channels(KeptKey):
         notes.first_index += self.detector.count
         notes.generation = self.keys.generation
         notes.layout, notes.strays, notes.trail = None, 0, b""
-        notes.roster, notes.counters = None, None
+        notes.roster, notes.counters, notes.renamed_at = None, None, 0
         with self._noting_abandoned_events():
             self.detector = self.keys.new_detector(notes.key)
 
     def begin(self, layout: Layout, rising: Collection[str]) -> None:
         self.notes.layout = layout
+        self.notes.naming = self.keys.naming
         self._keep(self._new_table(self.names, rising))
         self._announce_counters(self.counter_columns)
 
@@ -71,8 +78,24 @@ class Channels(KeptKey):
             self.detector.rearrange(sources)
         self.keys.tally.rearranged_keys += 1
 
-    def turn_over(self, joining: Sequence[str], rising: Collection[str]) -> None:
-        """Drop the channels that have gone, and add as many of `joining` as there is room for."""
+    def counts_among(self, names: Sequence[str], shape: Shape) -> set[str]:
+        """Those of these new channels that count something, and so were 0 while absent."""
+        if not self._knows_what_is_absent:
+            return set()
+        may_count = counters.may_be_counters(self._new_table(names, shape.rising))
+        return {*itertools.compress(names, may_count)} | ({*names} & {*shape.increments})
+
+    @property
+    def _knows_what_is_absent(self) -> bool:
+        """Before that, a new channel may only be one that it had not come to see."""
+        watched_from = max(self.detector.settings.warmup, self.notes.renamed_at)
+        return self.detector.count >= watched_from
+
+    def turn_over(self, joining: Sequence[str], shape: Shape | None = None) -> None:
+        """Drop the channels that have gone, and add as many of `joining` as there is room for.
+
+        `shape` is that of the reading which brought those.
+        """
         keys, key, names = self.keys, self.notes.key, self.names
         gone = self.roster.gone(self.detector.count, is_crowded=bool(joining))
         kept = [name for c, name in enumerate(names) if c not in gone]
@@ -85,15 +108,26 @@ class Channels(KeptKey):
         if joining or (gone and kept):
             if gone:
                 keys.announce("has lost", key, tuple(names[c] for c in sorted(gone)))
-            self.rearrange([*kept, *joining], rising)
+            self.rearrange([*kept, *joining], shape.rising if shape else ())
+        if joining and shape and self._knows_what_is_absent:
+            self._start_at_zero(range(len(kept), len(self.names)), shape)
+
+    def _start_at_zero(self, born: Sequence[int], shape: Shape) -> None:
+        names, counting = self.names, set(self.counter_columns)
+        counters.note_births(self._table(), born, self.detector.count)
+        counts = [c for c in born if c in counting or names[c] in shape.increments]
+        self.detector.assume_constant(counts, 0.0)
 
     def follow_settings(self) -> None:
         """Adapt a key that was stored under other choices of fields and counters."""
         names, notes = self.names, self.notes
-        if notes.counters and len(notes.counters) == 8 * counters.OLD_ROWS * len(names):
+        stored = np.frombuffer(notes.counters or b"").reshape(-1, len(names))
+        if len(stored) in counters.OLD_ROWS:
             table = self._new_table(names, ())
-            table[: counters.OLD_ROWS] = np.frombuffer(notes.counters).reshape(-1, len(names))
+            counters.from_old_rows(stored, table, self.detector.count)
             self._keep(table)
+        if notes.naming != self.keys.naming:
+            notes.naming, notes.renamed_at = self.keys.naming, self.detector.count + _RENAMING_ROWS
         if notes.intervals and notes.intervals.sums != self.keys.sums:
             old, new = ({*counters.among(s, names)} for s in (notes.intervals.sums, self.keys.sums))
             self.rearrange(names, anew=old ^ new)
@@ -111,44 +145,48 @@ class Channels(KeptKey):
             is_stale = (table[counters.MODE] == counters.GIVEN) | (self.notes.counters is None)
         if is_stale.any():
             before, wanted = self.counter_columns, self._new_table(self.names, ())
-            self._keep(np.where(is_stale, wanted, table))
-            self._read_anew(before)
+            table = np.where(is_stale, wanted, table)
+            self._keep(table)
+            self._read_anew(before, table)
 
     def take(self, fitted: Fitted, positions: bytes, out: list[Output]) -> None:
         """Give the ordinary rows to the detector. They must not go past the next review."""
         notes, rows, start = self.notes, fitted.rows[: fitted.ordinary], 0
+        count_before = self.detector.count
         if not isinstance(notes.layout, int) and (notes.roster or math.isnan(rows.sum())):
             self.roster.note(rows, self.detector.count)
         while notes.counters and start < len(rows):
             table, rest = self._table(), rows[start:]
             modes, first = table[counters.MODE].copy(), self.detector.count
-            lasts, times = fitted.lasts[start:], fitted.times[start:]
+            lasts, moments = fitted.lasts[start:], fitted.times[start:]
             stamps = np.frombuffer(positions, "<i8")[2 + 3 * start :: 3].astype(np.float64)
-            count = counters.convert(rest, lasts, times, stamps, first, table)
+            count = counters.convert(rest, lasts, moments, stamps, first, table)
             if self.keys.settings.missing == "reject":
                 np.nan_to_num(rest, copy=False)  # a counter's first increase, or one at a reset
             end = start + count
             self._scan(rest[:count], positions[start * POSITION_BYTES : end * POSITION_BYTES], out)
             if modes.tobytes() != table[counters.MODE].tobytes():
                 self._keep(table)
-                self._read_anew(np.flatnonzero(modes >= counters.RECOGNISED).tolist())
+                self._read_anew(np.flatnonzero(modes >= counters.RECOGNISED).tolist(), table)
             start = end
         if start < len(rows):
             self._scan(
                 rows[start:], positions[start * POSITION_BYTES : len(rows) * POSITION_BYTES], out
             )
+        if notes.counters and count_before < _STALE_CHECK_ROW <= self.detector.count:
+            self._warn_of_stale_counters()
         if notes.roster and self.detector.count % REVIEW_ROWS == 0 and self.keys.reshape_after:
-            self.turn_over((), ())
+            self.turn_over(())
 
     def _scan(self, rows: Floats, positions: bytes, out: list[Output]) -> None:
         keys, notes, detector = self.keys, self.notes, self.detector
         first, imputed = detector.count, detector.imputed
         began = time.perf_counter() if detector.phase != "scanning" else None
-        times = local_seconds(positions, keys.decoder.format.zone)
+        seconds = local_seconds(positions, keys.decoder.format.zone)
         scores = np.full(len(rows), np.nan) if keys.on_taken else NO_SCORES
         closings = self._close_abandoned(positions, out) if notes.abandoned and len(rows) else []
         suppressed: list[SuppressedAlarm] = []
-        changes = detector.take(rows, times, scores, suppressed if keys.on_taken else None)
+        changes = detector.take(rows, seconds, scores, suppressed if keys.on_taken else None)
         if began is not None:
             keys.tally.calibration_seconds += time.perf_counter() - began
         keys.tally.records += len(rows)
@@ -214,15 +252,32 @@ class Channels(KeptKey):
         notes.abandoned = []
         return raised
 
-    def _read_anew(self, counters_before: list[int]) -> None:
-        """What the detector has learned of a total says nothing of its increases."""
+    def _read_anew(self, counters_before: list[int], table: Floats) -> None:
+        """What the detector has learned of a total says nothing of its increases, unless the
+        total stood still."""
         now = self.counter_columns
         if changed := set(now) ^ set(counters_before):
             with self._noting_abandoned_events():
                 self.detector.rearrange([-1 if c in changed else c for c in range(len(self.names))])
+            for c in changed:
+                if (constant := counters.constant_before(table, c)) is not None:
+                    self.detector.assume_constant([c], constant)
             self._announce_counters(sorted(changed & set(now)))
             for c in sorted(changed - set(now)):
                 log.debug("%r of %r is no counter", self.names[c], key_text(self.notes.key))
+
+    def _warn_of_stale_counters(self) -> None:
+        """Their increases swing between nothing and much, which hides a change of their rate."""
+        table = self._table()
+        if not (periods := counters.refresh_periods(table)):
+            return
+        column = max(periods, key=periods.__getitem__)
+        if spacing := self.keys.timing.every or round(table[counters.POLL, column]):
+            every = times.rounded_up(_REFRESHES_AN_INTERVAL * periods[column] * spacing)
+            self.keys.decoder.recommend(
+                f"the counter {self.names[column]!r} is refreshed less often than it is read, so "
+                f"its rate is hard to see: give --every {times.duration_text(every)}"
+            )
 
     def _announce_counters(self, columns: list[int]) -> None:
         if columns:

@@ -1,7 +1,8 @@
 """Recognises channels that only count up, and reads them as their increases.
 
-Every channel is watched until it falls. One that rises often enough before that is a counter, for
-as long as its falls stay rare and look like resets. Any other fall is shown to the detector.
+One that its name or its format calls a counter is one from the start. Every other is watched until
+it falls, and is a counter if it rises often enough before that. It stays one for as long as its
+falls are rare and look like resets. Any other fall is shown to the detector.
 """
 
 import re
@@ -10,14 +11,29 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from connectors.names import matching, rejoined
-from gsr_core.compiled import Floats, entry, kernel
+from gsr_core.compiled import Floats, Mask, entry, kernel
 
-LAST, LAST_AT, CREDIT, MODE, HINT, LAST_STAMP, POLL, RISE, STILLNESS, FALLEN, ROWS = range(11)
-"""The rows of a key's table. `POLL` is the usual time between readings, `RISE` the usual increase,
-`STILLNESS` the share of readings with none, and `FALLEN` the readings since a fall."""
+# The rows of a key's table, which has a column for each channel. This is a stored format.
+LAST = 0  # the last reading
+LAST_AT = 1  # and its row, or under --every its time in intervals
+CREDIT = 2  # rises, less a penalty for each fall
+MODE = 3
+HINT = 4  # what its name or format suggests
+LAST_STAMP = 5
+POLL = 6  # the usual time between readings
+RISE = 7  # an EWMA of the increase
+STILLNESS = 8  # and of the share of readings with none
+FALLEN = 9  # readings since a fall that was no reset
+IDLE_AT = 10  # the value that it stood at before it first moved, or NaN if it was not there
+IDLE_FOR = 11  # for so many readings
+AWAKE_FOR = 12  # readings since that move
+RISES = 13
+REST = 14  # readings in a row without a rise, since that move
+LONGEST_REST = 15
+ROWS = 16
 
-OLD_ROWS = 4
-"""Those that version 2 stored."""
+OLD_ROWS = 4, 10
+"""How many of them versions 2 and 3 stored."""
 
 GAUGE, WATCHED, RECOGNISED, GIVEN = range(4)
 NONE = ("none",)
@@ -29,6 +45,10 @@ _RESTART_RISES = 10  # A counter that has restarted shows no more than so many u
 _FALLEN_READINGS = 60  # For so long a fall is shown. Then the channel is watched anew.
 _SHORTEST_POLL = 200  # In milliseconds. Closer times are more likely those of a burst of messages.
 _POLL_JITTER, _PACE = 0.15, 0.1
+_WRAP = 2.0**32
+_WRAP_RISES = 4  # A fall is a wrap if that makes it a rise of at most so many usual ones.
+_LEAST_IDLE = 100  # After so many equal readings, a channel is known to have been constant.
+_STALE_SHARE, _STALE_REGULARITY = 0.85, 2.5
 _SURE_NAME = re.compile(r"(_total|_bucket|counter)($|[.\[])", re.IGNORECASE)
 _LIKELY_NAME = re.compile(r"(_count|_sum)($|[.\[])", re.IGNORECASE)
 
@@ -41,7 +61,7 @@ def new_table(
 ) -> Floats:
     """(ROWS, channels). `chosen` is --counters, and `sums` is --sum."""
     table = np.zeros((ROWS, len(names)))
-    table[LAST] = np.nan
+    table[LAST] = table[IDLE_AT] = np.nan
     if chosen:
         table[MODE, among(chosen if chosen != NONE else (), names)] = GIVEN
         return table
@@ -50,11 +70,60 @@ def new_table(
     joined = "[".join(names)
     if rising or _SURE_NAME.search(joined) or _LIKELY_NAME.search(joined):
         table[HINT] = [
-            _SURE if n in rising or _SURE_NAME.search(n) else _LIKELY * bool(_LIKELY_NAME.search(n))
+            _SURE if is_called_a_counter(n, rising) else _LIKELY * bool(_LIKELY_NAME.search(n))
             for n in names
         ]
         table[CREDIT] = _HINTED * (table[HINT] > 0)
+        table[MODE, (table[HINT] == _SURE) & (table[MODE] == WATCHED)] = RECOGNISED
     return table
+
+
+def is_called_a_counter(name: str, rising: Collection[str]) -> bool:
+    """`rising` are the channels that their format calls so."""
+    return name in rising or bool(_SURE_NAME.search(name))
+
+
+def may_be_counters(table: Floats) -> Mask:
+    """Those that are read as counters, and those whose names suggest it."""
+    return np.asarray((table[MODE] >= RECOGNISED) | ((table[MODE] == WATCHED) & (table[HINT] > 0)))
+
+
+def from_old_rows(old: Floats, table: Floats, count: int) -> None:
+    """Fill a new `table` from one that an earlier version stored, of a key with `count` rows."""
+    table[: len(old)] = old
+    is_idle = (table[RISE] == 0) & (table[STILLNESS] > 0.99)
+    table[IDLE_AT, is_idle], table[IDLE_FOR, is_idle] = table[LAST, is_idle], count
+    table[AWAKE_FOR, ~is_idle] = 1
+    table[RISES, table[MODE] >= RECOGNISED] = _ENOUGH
+
+
+def note_births(table: Floats, columns: Sequence[int], count: int) -> None:
+    """These have joined a key after `count` rows. Any counter among them stood at 0 till now."""
+    table[IDLE_FOR, columns] = count
+    counters = [c for c in columns if table[MODE, c] >= RECOGNISED]
+    table[LAST, counters], table[LAST_AT, counters] = 0, np.nan
+
+
+def constant_before(table: Floats, column: int) -> float | None:
+    """What the channel showed before it first moved, as it is read now. None if that was brief."""
+    own = table[:, column]
+    if own[IDLE_FOR] < max(_LEAST_IDLE, own[AWAKE_FOR]):
+        return None
+    constant = 0.0 if own[MODE] >= RECOGNISED else float(own[IDLE_AT])
+    return None if np.isnan(constant) else constant
+
+
+def refresh_periods(table: Floats) -> dict[int, int]:
+    """The counters that are read more often than they are refreshed, each with the most readings
+    from one rise to the next.
+
+    Unlike a count of rare events, such a one never rests for long, and rises by much at a time.
+    """
+    readings, rises, periods = table[AWAKE_FOR], table[RISES], table[LONGEST_REST] + 1
+    is_stale = (table[MODE] >= RECOGNISED) & (readings > _LEAST_IDLE)
+    is_stale &= (rises < _STALE_SHARE * readings) & (periods * rises < _STALE_REGULARITY * readings)
+    is_stale &= (table[RISE] * periods > _RESTART_RISES) | (table[LAST] != np.rint(table[LAST]))
+    return {c: int(periods[c]) for c in np.flatnonzero(is_stale).tolist()}
 
 
 def among(patterns: tuple[str, ...], names: Sequence[str]) -> list[int]:
@@ -78,10 +147,16 @@ def convert(
         for c in range(rows.shape[1]):
             mode = table[MODE, c]
             value = lasts[i, c] if len(lasts) else rows[i, c]
-            if mode == GAUGE or value != value:
+            if mode == GAUGE:
+                continue
+            if value != value:
+                rows[i, c] = np.nan if mode >= RECOGNISED else rows[i, c]
                 continue
             at, own = times[i, c] if len(lasts) else float(first + i), table[:, c]
             polls = at - own[LAST_AT] if len(lasts) else _polls(own, at, stamps[i])
+            polls = polls if polls == polls else 1.0  # One that is just born has no last reading.
+            _unwrap(own, value, polls)
+            _count_rests(own, value)
             if mode == WATCHED:
                 _watch(own, value, polls)
             else:
@@ -108,9 +183,33 @@ def _polls(own: Floats, at: float, stamp: float) -> float:
 
 
 @kernel
+def _unwrap(own: Floats, value: float, polls: float) -> None:
+    """A 32-bit counter starts again from 0, however often, and loses nothing by it."""
+    has_fallen = 0 <= value < own[LAST] < _WRAP
+    if has_fallen and value + _WRAP - own[LAST] <= _WRAP_RISES * own[RISE] * polls:
+        own[LAST] -= _WRAP
+
+
+@kernel
+def _count_rests(own: Floats, value: float) -> None:
+    last = own[LAST]
+    if last != last:
+        own[IDLE_AT] = np.nan if own[IDLE_FOR] else value
+    elif value == last and not own[AWAKE_FOR]:
+        own[IDLE_FOR] += 1
+    else:
+        own[AWAKE_FOR] += 1
+        own[RISES] += value > last
+        own[REST] = 0 if value > last else own[REST] + 1
+        own[LONGEST_REST] = max(own[LONGEST_REST], own[REST])
+
+
+@kernel
 def _watch(own: Floats, value: float, polls: float) -> None:
     last = own[LAST]
-    if value < 0 or (value < last and value >= last / 2):
+    if own[HINT] == _SURE and not own[AWAKE_FOR]:  # An earlier version waited for it to rise.
+        own[MODE] = RECOGNISED
+    elif value < 0 or (value < last and value >= last / 2):
         own[MODE] = GAUGE
     elif value < last:  # One early reset or wrap is forgiven, but not a second.
         own[CREDIT] -= _FALL
@@ -118,11 +217,11 @@ def _watch(own: Floats, value: float, polls: float) -> None:
     elif value > last:
         own[CREDIT] += 1
         own[MODE] = RECOGNISED if own[CREDIT] >= _ENOUGH else WATCHED
-    elif value == last and own[HINT] == _LIKELY:  # Gauges have such names too, and they rest.
+    elif not own[AWAKE_FOR]:
+        pass  # That it has not moved yet says nothing.
+    elif own[HINT] == _LIKELY:  # Gauges have such names too, and they rest between their moves.
         own[CREDIT], own[HINT] = max(own[CREDIT] - _HINTED, 0.0), _UNHINTED
-    elif (
-        value == 0 and own[CREDIT] > 0
-    ):  # A rate that has been 0 may well rise a few times running.
+    elif value == 0 and own[CREDIT] > 0:  # A rate that has been 0 may rise a few times running.
         own[CREDIT] -= 1
     if value >= last:
         _learn(own, (value - last) / polls)
@@ -145,6 +244,9 @@ def _increase(own: Floats, value: float, polls: float) -> float:
     # After a reset a lively counter counts on, or is seen not to. A still one would show nothing.
     starts_over = value <= _RESTART_RISES * own[RISE] * polls and own[STILLNESS] < 0.5
     is_reset = not own[FALLEN] and 0 <= value < last / 2 and (starts_over or own[HINT] == _SURE)
+    if not is_reset and own[RISES] < _ENOUGH - _HINTED:  # Only its name spoke for it.
+        own[MODE] = GAUGE
+        return np.nan
     if not own[FALLEN]:
         own[CREDIT] -= _RESET if is_reset else _FALL
     own[FALLEN] = 0 if is_reset else own[FALLEN] + 1

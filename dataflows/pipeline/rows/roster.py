@@ -3,7 +3,7 @@
 Time is counted in the key's rows.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import msgspec
 import numpy as np
@@ -43,8 +43,13 @@ class Roster(msgspec.Struct, gc=False):
         np.maximum(table[_GAP], (lasts[1:] - lasts[:-1]).max(axis=0), out=table[_GAP])
         table[_LAST] = lasts[-1]
 
-    def greet(self, names: Sequence[str], row: int, needed: int) -> list[str]:
-        """Count new fields. Returns those that have come often enough, if they may join now."""
+    def greet(
+        self, names: Sequence[str], row: int, needed: int, at_once: Collection[str] = ()
+    ) -> list[str]:
+        """Count new fields. Returns those that have come often enough, if they may join now.
+
+        For those among `at_once`, one reading is enough.
+        """
         newcomers = self.newcomers
         for name in names:
             count, last, gap = newcomers.pop(name, (0, row, 1))
@@ -57,7 +62,7 @@ class Roster(msgspec.Struct, gc=False):
         return [
             n
             for n, (count, at, gap) in self.newcomers.items()
-            if count >= needed and row - at <= gap
+            if (count >= needed or n in at_once) and row - at <= gap
         ]
 
     def gone(self, row: int, is_crowded: bool) -> set[int]:

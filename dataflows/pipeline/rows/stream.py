@@ -113,10 +113,12 @@ class KeyStream(Channels):
         if not new:
             return
         needed = min(keys.reshape_after + 1, layouts.HEARD_RECORDS)
+        # A count's first reading is news already.
+        at_once = self.counts_among(new, shape) if keys.reshape_after else set()
         if not keys.reshape_after:
             log.warning("new fields of the key %r are left out", key_text(notes.key))
-        elif joining := self.roster.greet(new, self.detector.count, needed):
-            self.turn_over(joining, shape.rising)
+        elif joining := self.roster.greet(new, self.detector.count, needed, at_once):
+            self.turn_over(joining, shape)
         keys.tally.unknown_fields += self.names is names or not set(new) <= set(self.names)
 
     def _has_come_to_stay(self, layout: Layout) -> bool:
