@@ -55,12 +55,11 @@ class FileSource:
     def usual_interval(self) -> int:
         """The spacing of the readings in milliseconds, which long form uses if --every is
         absent."""
-        is_long = self.first and self.decoder.format.is_long
-        if (
-            step := ordering.usual_step(self.first, self.decoder.format.name == "otlp")
-            if self.first and is_long
-            else 0
-        ):
+        chosen = self.decoder.format
+        if not (self.first and chosen.is_long):
+            return 0
+        needs_intervals = chosen.name == "otlp" or bool(chosen.dropped_labels)
+        if step := ordering.usual_step(self.first, needs_intervals):
             text = times.duration_text(step)
             log.info("its series are gathered into a row for every %s: see --every", text)
         return step

@@ -17,6 +17,7 @@ import pytest
 from pyarrow import parquet
 
 from connectors.errors import UserError
+from connectors.files import opening
 from connectors.files.choices import FileOptions
 from connectors.files.source import FileSource
 from connectors.formats import Format
@@ -277,6 +278,31 @@ def test_options_settle_what_is_ambiguous(read):
     assert read("a;b\n1,234;5\n2,345;6\n", {"decimal": ","})["rows"][0] == [1.234, 5]
     assert read("flow\n1,5\n2,5\n", {"separator": ";"})["rows"] == [[1.5], [2.5]]
     assert read("поток\n1\n5\n".encode("cp1251"), {"encoding": "cp1251"})["names"] == ("поток",)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("name", ["Temp °C", "Größe", "débit m³", "niño €", "plain"])
+@pytest.mark.parametrize("rows", [2, 3000])
+def test_the_encoding_is_found_from_one_name(read, encoding, name, rows):
+    text = f"{name},b\n" + "".join(f"{i * 7 % 13}.5,{i % 5}\n" for i in range(rows))
+    assert read(text.encode(encoding))["names"] == (name, "b")
+
+
+def test_a_given_encoding_outranks_what_the_bytes_suggest(read):
+    text = "ÿþa,b\n1,2\n3,4\n"  # In cp1252, it begins with UTF-16's mark.
+    assert read(text.encode("cp1252"), {"encoding": "cp1252"})["names"] == ("ÿþa", "b")
+    assert read(CLEAN.encode("utf-8-sig"), {"encoding": "utf-8"})["names"] == ("débit", "pressure")
+
+
+@pytest.mark.parametrize("shift", range(3))
+def test_the_end_of_the_sample_spoils_no_encoding_and_later_bytes_are_warned_of(
+    read, monkeypatch, caplog, shift
+):
+    monkeypatch.setattr(opening, "_SAMPLE", 4096)
+    text = "débit" + "x" * shift + ",note\n" + "1.5,温度温度 ok ok\n" * 500
+    found = read(text.encode() + b"2.5,\xe9\n")
+    assert (found["names"][0][:5], len(found["rows"])) == ("débit", 501)
+    assert "line 502 has bytes that are not utf_8" in caplog.text
 
 
 def test_files_of_one_name_get_keys_of_their_own(tmp_path):

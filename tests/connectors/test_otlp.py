@@ -139,10 +139,11 @@ def test_a_stale_point_is_no_reading_and_a_summary_gives_its_high_quantile(encod
     points_of(data)[0].flags = 1
     summary = data.resource_metrics[0].scope_metrics[0].metrics.add(name="gc").summary
     point = summary.data_points.add(time_unix_nano=10**6 * NOW, count=4, sum=2)
+    point.start_time_unix_nano = 10**6 * 7
     for quantile in (0.5, 0.99, 1):
         point.quantile_values.add(quantile=quantile, value=10 * quantile)
     total, high = readings(encode(data), name="otlp")
-    assert (list(total[2].values()), high[2]) == ([0, 4, 2], {"gc.p99": 9.9})
+    assert (list(total[2].values()), high[2]) == ([7, 4, 2], {"gc.p99": 9.9})
 
 
 @pytest.mark.parametrize(

@@ -123,6 +123,34 @@ def test_a_busy_topic_is_sampled_up_to_the_present(site, monkeypatch, every):
     assert "only" in " ".join(records.notices())
 
 
+def test_orders_that_stop_are_zeros_in_the_job_in_a_replay_and_on_the_page(site):
+    rng, first = np.random.default_rng(0), 1000 * round(time.time() - 800)
+    site.send(
+        (f"shop-{shop}", json.dumps({"orders": int(rng.poisson(90)), "ts": first + 1000 * t}))
+        for t in range(800)
+        for shop in range(8 if t < 600 else 7)
+    )
+    flags = "--every", "1s", "--lateness", "1s", "--sum", "orders"
+    job = site.start(*flags)
+    job.catch_up()
+    (alarm,) = job.wait_for(site.events, "the event")
+    assert (alarm["key"], alarm["change"]["index"], alarm["channels"][0]["after"]) == (
+        "shop-7",
+        600,
+        0,
+    )
+    assert site.replay(*flags) == [alarm]
+
+    event = Event.from_json(json.dumps(alarm).encode())
+    config = AlertConfig(
+        brokers=site.broker.address, input_topic=[site.input], every="1s", sum=["orders"]
+    )
+    period = leading_period(event, off_periods([event])[event.id])
+    rows, _ = Records(config, config.cluster(), event, period).of_event(["orders"])
+    assert (rows.low[:, 0] == 0).tolist() == (rows.first >= 600).tolist()
+    assert rows.first[-1] > 790
+
+
 def test_a_silence_is_a_gap_and_a_topic_made_anew_is_not_drawn(site, browser):
     hosts = Hosts(count=12, struck=0, rows=900, fault=(0, 0))
     site.send([*hosts.records(0, 600), *hosts.records(600, 900, 11)])

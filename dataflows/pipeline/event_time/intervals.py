@@ -64,6 +64,13 @@ class Intervals(RowMaker):
         lanes = self.lanes.values()
         return not all(lane.is_away for lane in lanes) or self._first_end <= self._clock
 
+    def follow(self, sums: tuple[str, ...], holds: tuple[str, ...]) -> None:
+        """Take up another --sum or --hold than the key was stored under."""
+        if sums != self.sums:
+            self.sums, self.summed, self.has_heartbeat = sums, {}, False
+        if holds != self.holds:
+            self.holds, self.held, self.has_heartbeat = holds, {}, False
+
     def add(self, batch: Batch, timing: Timing) -> Iterator[Refusal | SetBack | Rows]:
         """The rows are those that need no frontier: of a file, or from before a new beginning."""
         numbers, last, pulses = iter(batch.floats), None, np.frombuffer(batch.pulses, "<i8")
@@ -139,12 +146,14 @@ class Intervals(RowMaker):
                 yield frontier.wait_for_absence(key, lane.last, needed) or AT_ONCE
 
     def finish(self, key: bytes, frontier: Frontier) -> Iterator[Rows]:
-        """At the end of a replay, where others may have gone on for long without this key."""
-        timing = frontier.timing
+        """At the key's expiry or a replay's end, when others may long have gone on without it."""
+        timing, has_expired = frontier.timing, bool(frontier.timing.expiry)
         for lane in self.lanes.values():
-            if self._pass_idle_time(lane, self._is_away_for(key, lane, frontier), timing):
+            is_away_for = self._is_away_for(key, lane, frontier)
+            has_expired = has_expired and is_away_for(timing.expiry)
+            if self._pass_idle_time(lane, is_away_for, timing):
                 yield from self.close_until(key, lane.clock - timing.lateness, timing)
-        yield from self.close_all(key, timing)
+        yield from self.close_all(key, timing, has_expired)
 
     def close_all(self, key: bytes, timing: Timing, has_expired: bool = False) -> Iterator[Rows]:
         """Close every open interval, and forget the key's clocks, so that any time may follow.

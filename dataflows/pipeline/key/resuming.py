@@ -23,10 +23,8 @@ def update_channels(stream: KeyStream) -> None:
         stream.start_afresh()
     if notes.layout is not None:
         stream.follow_settings()
-    if notes.intervals and notes.intervals.sums != keys.sums:
-        notes.intervals.sums, notes.intervals.summed = keys.sums, {}
-    if notes.intervals and notes.intervals.holds != keys.holds:
-        notes.intervals.holds, notes.intervals.held = keys.holds, {}
+    if notes.intervals:
+        notes.intervals.follow(keys.sums, keys.holds)
 
 
 def update_event_time(stream: KeyStream) -> None:

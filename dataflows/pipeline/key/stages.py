@@ -43,8 +43,6 @@ class TimedKey(KeyStream):
         self._sweep_silence(frontier, out)
         if not self._may_expire or self._wait_for_expiry(frontier):
             return False
-        if intervals:
-            self._through_silence(intervals.close_all(key, frontier.timing, has_expired=True), out)
         self.finish(frontier, out)
         self._end_life(out)
         return True
