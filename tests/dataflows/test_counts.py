@@ -37,7 +37,7 @@ def assert_wakes(worker, name, row=700, slack=1):
 
 @pytest.mark.parametrize("timing", [{}, EVERY], ids=["records", "intervals"])
 @pytest.mark.parametrize("first", [0, 3, 10**9])
-@pytest.mark.parametrize(("name", "slack"), [("errors_total", 0), ("errors_count", 5)])
+@pytest.mark.parametrize(("name", "slack"), [("e_total", 0), ("e_count", 5), ("drops", 5)])
 def test_a_counter_that_stood_still_raises_an_event_when_it_wakes(timing, first, name, slack):
     values = zip(errors(first, first).tolist(), load(), strict=True)
     messages = [json.dumps({name: total, "load": x}).encode() for total, x in values]
@@ -57,12 +57,42 @@ def test_one_that_an_earlier_version_was_still_watching_wakes_alike():
     assert_wakes(worker.restart(counters=()).feed(messages[600:]), "errors_total")
 
 
-def test_one_whose_name_says_nothing_is_still_reported_once_it_is_recognised():
-    values = zip(errors(0, 3).tolist(), load(), strict=True)
-    worker = Worker().feed([json.dumps({"drops": n, "load": x}).encode() for n, x in values])
-    last = worker.events[-1]
-    assert last.summary.startswith("the increase in drops rose from 0 to")
-    assert last.off == ["drops"]
+@pytest.mark.parametrize("batch", [1, 900])
+def test_a_total_is_not_called_an_increase_before_it_is_read_as_one(batch):
+    values = zip((errors(0, 3) + 0.5).tolist(), load(), strict=True)
+    messages = [json.dumps({"busy": n, "load": x}).encode() for n, x in values]
+    worker = Worker()
+    for start in range(0, 900, batch):
+        worker.feed(messages[start : start + batch])
+    first, last = worker.events[0], worker.events[-1]
+    assert first.summary.startswith("busy rose from 3.5 to")
+    assert last.summary.startswith("the increase in busy rose from 0 to")
+    assert last.off == ["busy"]
+
+
+@pytest.mark.parametrize("climb", [1, 3, 12])
+def test_an_idle_gauge_that_climbs_to_a_new_level_ends_up_off_at_that_level(climb):
+    replicas = 3 + np.clip(np.arange(760) - 699, 0, climb) * (12 // climb)
+    values = zip(replicas.tolist(), load(), strict=False)
+    worker = Worker().feed([json.dumps({"replicas": n, "load": x}).encode() for n, x in values])
+    assert worker.events[-1].summary.startswith("replicas rose from 3 to 1")
+    assert worker.events[-1].off == ["replicas"]
+
+
+@pytest.mark.parametrize("batch", [1, 7, 900])
+@pytest.mark.parametrize(("name", "chosen"), [("e_total", ()), ("drops", ("drops",))])
+def test_a_counter_whose_column_was_empty_is_born_with_its_first_value(batch, name, chosen):
+    def fed(row):
+        totals = [n if t >= row else None for t, n in enumerate(errors(0, wakes=row).tolist())]
+        values = zip(totals, load(), strict=True)
+        messages = [json.dumps({name: n, "load": x}).encode() for n, x in values]
+        worker = Worker(counters=chosen)
+        for start in range(0, 900, batch):
+            worker.feed(messages[start : start + batch])
+        return worker
+
+    assert_wakes(fed(700), name)
+    assert fed(200).events == []
 
 
 @pytest.mark.parametrize("ticks", [[600], [600, 640, 800]])

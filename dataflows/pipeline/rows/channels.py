@@ -27,6 +27,7 @@ from gsr_core.monitor import NO_SCORES, SuppressedAlarm
 _RENAMING_ROWS = 100  # For so long after other settings, a new name may be an old series'.
 _STALE_CHECK_ROW = 400
 _REFRESHES_AN_INTERVAL = 3
+_ALL_GAUGES = np.empty(0)
 
 
 class Channels(KeptKey):
@@ -38,8 +39,7 @@ class Channels(KeptKey):
 
     @property
     def counter_columns(self) -> list[int]:
-        table = self._table()
-        return np.flatnonzero(table[counters.MODE] >= counters.RECOGNISED).tolist()
+        return counters.columns_in(self._table()[counters.MODE])
 
     @property
     def roster(self) -> Roster:
@@ -110,12 +110,12 @@ class Channels(KeptKey):
                 keys.announce("has lost", key, tuple(names[c] for c in sorted(gone)))
             self.rearrange([*kept, *joining], shape.rising if shape else ())
         if joining and shape and self._knows_what_is_absent:
-            self._start_at_zero(range(len(kept), len(self.names)), shape)
+            self._start_at_zero(range(len(kept), len(self.names)), shape.increments)
 
-    def _start_at_zero(self, born: Sequence[int], shape: Shape) -> None:
+    def _start_at_zero(self, born: Sequence[int], increments: Collection[str] = ()) -> None:
         names, counting = self.names, set(self.counter_columns)
         counters.note_births(self._table(), born, self.detector.count)
-        counts = [c for c in born if c in counting or names[c] in shape.increments]
+        counts = [c for c in born if c in counting or names[c] in increments]
         self.detector.assume_constant(counts, 0.0)
 
     def follow_settings(self) -> None:
@@ -156,35 +156,61 @@ class Channels(KeptKey):
         if not isinstance(notes.layout, int) and (notes.roster or math.isnan(rows.sum())):
             self.roster.note(rows, self.detector.count)
         while notes.counters and start < len(rows):
-            table, rest = self._table(), rows[start:]
-            modes, first = table[counters.MODE].copy(), self.detector.count
-            lasts, moments = fitted.lasts[start:], fitted.times[start:]
-            stamps = np.frombuffer(positions, "<i8")[2 + 3 * start :: 3].astype(np.float64)
-            count = counters.convert(rest, lasts, moments, stamps, first, table)
-            if self.keys.settings.missing == "reject":
-                np.nan_to_num(rest, copy=False)  # a counter's first increase, or one at a reset
-            end = start + count
-            self._scan(rest[:count], positions[start * POSITION_BYTES : end * POSITION_BYTES], out)
-            if modes.tobytes() != table[counters.MODE].tobytes():
-                self._keep(table)
-                self._read_anew(np.flatnonzero(modes >= counters.RECOGNISED).tolist(), table)
-            start = end
+            start += self._take_with_counters(fitted, positions, start, out)
         if start < len(rows):
-            self._scan(
-                rows[start:], positions[start * POSITION_BYTES : len(rows) * POSITION_BYTES], out
-            )
+            positions = positions[start * POSITION_BYTES : len(rows) * POSITION_BYTES]
+            self._scan(rows[start:], positions, _ALL_GAUGES, out)
         if notes.counters and count_before < _STALE_CHECK_ROW <= self.detector.count:
             self._warn_of_stale_counters()
         if notes.roster and self.detector.count % REVIEW_ROWS == 0 and self.keys.reshape_after:
             self.turn_over(())
 
-    def _scan(self, rows: Floats, positions: bytes, out: list[Output]) -> None:
+    def _take_with_counters(
+        self, fitted: Fitted, positions: bytes, start: int, out: list[Output]
+    ) -> int:
+        """Take the rows from `start` on that are all read in one way. Returns their number."""
+        table, rows = self._table(), fitted.rows[start : fitted.ordinary]
+        if self.notes.roster:  # Only then has any value been missing.
+            rows = rows[: self._start_unread_counters(table, rows)]
+        modes, first = table[counters.MODE].copy(), self.detector.count
+        lasts, moments = fitted.lasts[start:], fitted.times[start:]
+        stamps = np.frombuffer(positions, "<i8")[2 + 3 * start :: 3].astype(np.float64)
+        count = counters.convert(rows, lasts, moments, stamps, first, table)
+        rows = rows[:count]
+        if self.keys.settings.missing == "reject":
+            np.nan_to_num(rows, copy=False)  # a counter's first increase, or one at a reset
+        positions = positions[start * POSITION_BYTES : (start + count) * POSITION_BYTES]
+        self._scan(rows, positions, modes, out)
+        if modes.tobytes() != table[counters.MODE].tobytes():
+            self._keep(table)
+            self._read_anew(counters.columns_in(modes), table)
+        return count
+
+    def _start_unread_counters(self, table: Floats, rows: Floats) -> int:
+        """A counter whose column has long been empty is born with its first value.
+
+        Returns how many rows can be taken before that has to be checked again.
+        """
+        unread = np.flatnonzero(counters.unread(table))
+        if not len(unread):
+            return len(rows)
+        has_value = ~np.isnan(rows[:, unread])
+        if not has_value[0].any():
+            return int(min(np.flatnonzero(has_value.any(axis=1)), default=len(rows)))
+        was_long_empty = table[counters.REST, unread] >= self.detector.settings.warmup
+        born = unread[has_value[0] & was_long_empty].tolist()
+        if born and self._knows_what_is_absent:
+            self._start_at_zero(born)
+        return 1
+
+    def _scan(self, rows: Floats, positions: bytes, modes: Floats, out: list[Output]) -> None:
+        """`modes` are those in which these rows were read. The table may have newer ones."""
         keys, notes, detector = self.keys, self.notes, self.detector
         first, imputed = detector.count, detector.imputed
         began = time.perf_counter() if detector.phase != "scanning" else None
         seconds = local_seconds(positions, keys.decoder.format.zone)
         scores = np.full(len(rows), np.nan) if keys.on_taken else NO_SCORES
-        closings = self._close_abandoned(positions, out) if notes.abandoned and len(rows) else []
+        raised = self._close_abandoned(positions, out) if notes.abandoned and len(rows) else []
         suppressed: list[SuppressedAlarm] = []
         changes = detector.take(rows, seconds, scores, suppressed if keys.on_taken else None)
         if began is not None:
@@ -192,7 +218,8 @@ class Channels(KeptKey):
         keys.tally.records += len(rows)
         keys.tally.imputed += detector.imputed - imputed
         notes.trail += positions
-        raised = closings + self._report(changes, rows, first, out) if changes else closings
+        if changes:
+            raised += self._report(changes, rows, first, counters.columns_in(modes), out)
         if keys.on_taken and notes.layout:
             index = notes.first_index + first
             suppressed = [each._replace(row=notes.first_index + each.row) for each in suppressed]
@@ -202,15 +229,20 @@ class Channels(KeptKey):
         notes.trail = notes.trail[-keys.settings.reach * POSITION_BYTES :]
 
     def _report(
-        self, changes: list[Change], rows: Floats, first: int, out: list[Output]
+        self,
+        changes: list[Change],
+        rows: Floats,
+        first: int,
+        counting: list[int],
+        out: list[Output],
     ) -> list[Raised]:
         """`first` is the detector's index of `rows[0]`."""
         keys, notes, detector, raised = self.keys, self.notes, self.detector, []
         has_conditions = detector.settings.calibration == "adaptive"
         for change in changes:
-            row, counters = rows[change.detected_index - first], self.counter_columns
+            row = rows[change.detected_index - first]
             event = word_event(
-                change, row, notes, detector.count, counters, keys.topics, has_conditions
+                change, row, notes, detector.count, counting, keys.topics, has_conditions
             )
             earlier = change.eases if change.closes is None else change.closes
             ended = None if earlier is None else notes.recent_events.get(earlier)

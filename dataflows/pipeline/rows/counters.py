@@ -28,7 +28,7 @@ IDLE_AT = 10  # the value that it stood at before it first moved, or NaN if it w
 IDLE_FOR = 11  # for so many readings
 AWAKE_FOR = 12  # readings since that move
 RISES = 13
-REST = 14  # readings in a row without a rise, since that move
+REST = 14  # readings in a row without a rise since that move; before any reading, the absent ones
 LONGEST_REST = 15
 ROWS = 16
 
@@ -97,9 +97,19 @@ def from_old_rows(old: Floats, table: Floats, count: int) -> None:
     table[RISES, table[MODE] >= RECOGNISED] = _ENOUGH
 
 
+def columns_in(modes: Floats) -> list[int]:
+    """The columns that are read as counters, by a table's row MODE."""
+    return np.flatnonzero(modes >= RECOGNISED).tolist()
+
+
+def unread(table: Floats) -> Mask:
+    """Those that may be counters, and have had no reading yet."""
+    return np.asarray(may_be_counters(table) & np.isnan(table[LAST]))
+
+
 def note_births(table: Floats, columns: Sequence[int], count: int) -> None:
     """These have joined a key after `count` rows. Any counter among them stood at 0 till now."""
-    table[IDLE_FOR, columns] = count
+    table[IDLE_FOR, columns], table[REST, columns] = count, 0
     counters = [c for c in columns if table[MODE, c] >= RECOGNISED]
     table[LAST, counters], table[LAST_AT, counters] = 0, np.nan
 
@@ -151,6 +161,7 @@ def convert(
                 continue
             if value != value:
                 rows[i, c] = np.nan if mode >= RECOGNISED else rows[i, c]
+                table[REST, c] += np.isnan(table[LAST, c])
                 continue
             at, own = times[i, c] if len(lasts) else float(first + i), table[:, c]
             polls = at - own[LAST_AT] if len(lasts) else _polls(own, at, stamps[i])
@@ -195,6 +206,7 @@ def _count_rests(own: Floats, value: float) -> None:
     last = own[LAST]
     if last != last:
         own[IDLE_AT] = np.nan if own[IDLE_FOR] else value
+        own[REST] = 0
     elif value == last and not own[AWAKE_FOR]:
         own[IDLE_FOR] += 1
     else:
@@ -215,6 +227,8 @@ def _watch(own: Floats, value: float, polls: float) -> None:
         own[CREDIT] -= _FALL
         own[MODE] = GAUGE if own[CREDIT] < -_FALL else WATCHED
     elif value > last:
+        if own[HINT] == _UNHINTED and _wakes_like_a_count(own, value):
+            own[HINT], own[CREDIT] = _LIKELY, _HINTED
         own[CREDIT] += 1
         own[MODE] = RECOGNISED if own[CREDIT] >= _ENOUGH else WATCHED
     elif not own[AWAKE_FOR]:
@@ -225,6 +239,13 @@ def _watch(own: Floats, value: float, polls: float) -> None:
         own[CREDIT] -= 1
     if value >= last:
         _learn(own, (value - last) / polls)
+
+
+@kernel
+def _wakes_like_a_count(own: Floats, value: float) -> bool:
+    """Whether this is its first move after a long rest, from one whole number to another."""
+    has_woken = own[AWAKE_FOR] == 1 and own[IDLE_FOR] >= _LEAST_IDLE
+    return bool(has_woken and own[IDLE_AT] % 1 == 0 and value % 1 == 0)
 
 
 @kernel
