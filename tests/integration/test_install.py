@@ -38,4 +38,7 @@ def test_the_demo_runs_from_an_installed_copy(tmp_path, origin):
     assert "found 30, missed 0, false 0" in first_run
     (tmp_path / "short.csv").write_text("a,b\n1,5\n3,2\n")
     assert "compiling" not in run("env/bin/gsr", "replay", "short.csv", "--report", "report.html")
-    assert "Plotly.newPlot" in (tmp_path / "report.html").read_text()
+    report = (tmp_path / "report.html").read_text()
+    scripts = [path.read_text() for path in (ROOT / "dataflows/report/web").glob("*.js")]
+    assert scripts
+    assert all(script in report for script in scripts)
