@@ -1,32 +1,20 @@
-"""What an interval holds of each channel, and the rows that are made of that.
+"""What an open interval holds of each channel.
 
-Sums are exact and names are sorted, so a row does not depend on the order in which its readings
-came, which between partitions is a matter of chance.
+Sums are exact, so they do not depend on the order in which the readings came, which between
+partitions is a matter of chance.
 """
 
-import functools
 import itertools
 import math
-import re
-from array import array
-from collections import defaultdict
 from collections.abc import Iterator
 
 import msgspec
 
 from connectors.records import ABSENT, Shape, names_of
-from connectors.totals import Total
-from dataflows.pipeline.batches import Batch
 from dataflows.pipeline.event_time.clocks import Pulse
-from dataflows.pipeline.event_time.coinciding import RunningTotal
-from dataflows.pipeline.rows.counters import among, is_called_a_counter
-from dataflows.pipeline.rows.roster import REVIEW_ROWS
 
-_TIME, _LAST, _COUNT, _TERMS = range(4)
-_LONGEST_CELL, _SPARE_NAMES = 64, 2_000
-_RECENT_INTERVALS = 64
-_MOST_HELD = 20_000
-_OVERDUE = 1.5  # An increment that has not come within so many of its spans is taken as 0.
+TIME, LAST, COUNT, TERMS = range(4)
+_LONGEST_CELL = 64
 
 Stamped = tuple[int, tuple[str, ...], list[float]]
 """A total's time, its channels and its cells."""
@@ -80,154 +68,6 @@ class Interval(msgspec.Struct, array_like=True, gc=False):
                 lasts[shape.origin] = max(lasts.get(shape.origin, (ABSENT, value)), (stamp, value))
 
 
-class RowMaker(msgspec.Struct, gc=False):
-    """What a key must remember from one row to the next. This is a stored format."""
-
-    every: int
-    rising: set[str] = msgspec.field(default_factory=set)
-    sums: tuple[str, ...] = ()
-    """As in --sum."""
-    summed: dict[str, int] = msgspec.field(default_factory=dict)
-    """The channels that those match, each with the last interval in which it had a reading."""
-    totals: dict[str, Stamped] = msgspec.field(default_factory=dict)
-    deltas: dict[str, int] = msgspec.field(default_factory=dict)
-    """The channels that are increments by their format, each with when its next is overdue."""
-    holds: tuple[str, ...] = ()
-    """As in --hold."""
-    held: dict[str, tuple[int, float]] = msgspec.field(default_factory=dict)
-    """The channels that those match, each with the time and value of its last reading."""
-    running: dict[str, RunningTotal] = msgspec.field(default_factory=dict)
-    """Of the channels that several series may share."""
-
-    @property
-    def fills_gaps(self) -> bool:
-        """Whether some channel has a value also in an interval with no reading."""
-        return bool(self.summed or self.deltas or self.held)
-
-    def comes_unprompted(self, shape: Shape) -> bool:
-        """Whether such a reading is sent by the clock, and not because something has happened."""
-        if shape.increments or shape.totals:
-            return not shape.increments
-        return not _matched(self.sums + self.holds, names_of(shape.layout))
-
-    def rows(self, key: bytes, intervals: list[tuple[int, Interval]]) -> Batch | None:
-        every, shapes = self.every, list[Shape]()
-        means, latest, positions, pulses = array("d"), array("d"), array("q"), array("q")
-        for number, interval in intervals:
-            rates = self._read_totals(interval, number) if interval.totals else set()
-            if interval.spans or self.deltas:
-                self._add_deltas(interval, number)
-            if self.sums:
-                self._add_up(interval, number)
-            if self.holds:
-                self._hold(interval, number)
-            if not interval.cells:
-                continue
-            names = _sorted(frozenset(interval.cells))
-            if not (shapes and shapes[-1].layout == names):
-                rising = tuple(filter(self.rising.__contains__, names))
-                counts = {*rates, *self.deltas, *self.summed}
-                increments = tuple(filter(counts.__contains__, names))
-                shape = Shape(names, rising=rising, increments=increments)
-            shapes.append(shape)
-            cells = [interval.cells[name] for name in names]
-            means.extend([c[_LAST] if c[_COUNT] == 1 else _mean(c) for c in cells])
-            if interval.origins:
-                self._run_totals(interval, number)
-            latest.extend([x for c in cells for x in (c[_LAST], c[_TIME] / every)])
-            positions.extend([*interval.first[1:], number * every])
-            pulses.extend(interval.pulse)
-        if not shapes:
-            return None
-        is_mixed = shapes.count(shapes[0]) < len(shapes)
-        bounds = itertools.accumulate((len(names_of(each.layout)) for each in shapes), initial=0)
-        return Batch(
-            key,
-            shapes if is_mixed else shapes[:1],
-            list(bounds) if is_mixed else [],
-            means.tobytes(),
-            positions.tobytes(),
-            pulses=pulses.tobytes(),
-            latest=latest.tobytes(),
-        )
-
-    def _read_totals(self, interval: Interval, number: int) -> set[str]:
-        """Make channels of what each total has gained. Returns those that are rates."""
-        rates, parts, has_run = set[str](), defaultdict[str, list[float]](list), bool(self.totals)
-        for name, (stamp, channels, cells) in interval.totals.items():
-            # Earlier versions stored a total under its channel alone.
-            known = self.totals.get(name) or self.totals.pop(max(channels), None)
-            self.totals[name], total = (stamp, channels, cells), Total.of(cells)
-            if known:
-                added = (
-                    total.since(Total.of(known[2]), known[0], stamp) if known[0] < stamp else None
-                )
-            else:  # A series that has only just started, as after a deploy, has all its count.
-                added = total if has_run and 0 < stamp - total.start <= 2 * self.every else None
-            for channel, value in zip(
-                channels, added.summed_up(stamp) if added else (), strict=False
-            ):
-                if channel and value == value:
-                    parts[channel].append(value)
-            rates.add(channels[0])
-        for channel, values in parts.items():
-            value = math.fsum(values) / (1 if channel in rates else len(values))
-            interval.cells[channel] = [(number + 1) * self.every, value, 1, value]
-        if (
-            len(self.totals) > _SPARE_NAMES + 2 * len(interval.totals)
-            and not number % _RECENT_INTERVALS
-        ):
-            oldest = (number - _RECENT_INTERVALS) * self.every
-            self.totals = {name: each for name, each in self.totals.items() if each[0] >= oldest}
-        return rates
-
-    def _add_deltas(self, interval: Interval, number: int) -> None:
-        """The rates of series that share a channel add up. One that sends nothing is idle."""
-        cells, end = interval.cells, (number + 1) * self.every
-        for name, span in interval.spans.items():
-            if cell := cells.get(name):
-                self.deltas[name] = round(cell[_TIME] + _OVERDUE * span)
-                rate = _mean(cell) * max(len(interval.origins.pop(name, ())), 1)
-                if not _matched(self.sums, (name,)):
-                    cells[name] = [cell[_TIME], rate, 1, rate]
-        oldest = end - REVIEW_ROWS * self.every
-        self.deltas = {name: due for name, due in self.deltas.items() if due > oldest}
-        for name, due in self.deltas.items():
-            if due < end:
-                cells.setdefault(name, [end, 0.0, 1, 0.0])
-
-    def _hold(self, interval: Interval, number: int) -> None:
-        cells = interval.cells
-        for name in _matched(self.holds, _sorted(frozenset(cells))):
-            self.held.pop(name, None)  # So that those unheard for longest come first.
-            self.held[name] = round(cells[name][_TIME]), cells[name][_LAST]
-        while len(self.held) > _MOST_HELD:
-            del self.held[next(iter(self.held))]
-        for name, (stamp, value) in self.held.items():
-            cells.setdefault(name, [number * self.every + stamp % self.every, value, 1, value])
-
-    def _run_totals(self, interval: Interval, number: int) -> None:
-        """Once a cell's mean is taken, its last value serves only to read it as a counter."""
-        for name, lasts in interval.origins.items():
-            if name not in self.summed:
-                values = {origin: value for origin, (_, value) in lasts.items()}
-                running = self.running.get(name) or self.running.setdefault(name, RunningTotal())
-                is_counter = is_called_a_counter(name, self.rising)
-                interval.cells[name][_LAST] = running.add(number, values, is_counter)
-        if len(self.running) > _SPARE_NAMES + 2 * len(interval.origins):
-            self.running = {n: r for n, r in self.running.items() if not r.is_forgotten(number)}
-
-    def _add_up(self, interval: Interval, number: int) -> None:
-        """No increment in an interval is a sum of 0, until the series seems to have gone."""
-        self.summed |= dict.fromkeys(
-            _matched(self.sums, _sorted(frozenset(interval.cells))), number
-        )
-        self.summed = {name: at for name, at in self.summed.items() if number - at < REVIEW_ROWS}
-        for name in self.summed:
-            total = math.fsum(interval.cells.get(name, [])[_TERMS:])
-            interval.cells[name] = [(number + 1) * self.every, total, 1, total]
-
-
 def skip(numbers: Iterator[float], count: int) -> None:
     next(itertools.islice(numbers, count, count), None)
 
@@ -236,39 +76,23 @@ def _total_name(shape: Shape) -> str:
     return max(shape.totals) + shape.origin
 
 
-@functools.lru_cache(maxsize=2**12)
-def _matched(patterns: tuple[str, ...], names: tuple[str, ...]) -> list[str]:
-    return [names[i] for i in among(patterns, names)]
-
-
 def _add_to(cell: list[float], stamp: int, value: float) -> None:
     cell.append(value)
-    cell[_COUNT] += 1
-    if stamp > cell[_TIME] or (stamp == cell[_TIME] and value > cell[_LAST]):
-        cell[_TIME], cell[_LAST] = stamp, value
+    cell[COUNT] += 1
+    if stamp > cell[TIME] or (stamp == cell[TIME] and value > cell[LAST]):
+        cell[TIME], cell[LAST] = stamp, value
     if len(cell) > _LONGEST_CELL:
-        terms, cell[_TERMS:] = cell[_TERMS:], []
+        terms, cell[TERMS:] = cell[TERMS:], []
         while part := math.fsum(terms):  # what each rounding leaves over is a term of its own
             cell.append(part)
             terms.append(-part)
 
 
-def _mean(cell: list[float]) -> float:
+def mean_of(cell: list[float]) -> float:
     """Of equal values it is that value, so that a constant stays one whatever their count."""
-    excess = math.fsum([*cell[_TERMS:], *_times_exactly(-cell[_LAST], int(cell[_COUNT]))])
-    return cell[_LAST] + excess / cell[_COUNT]
+    excess = math.fsum([*cell[TERMS:], *_times_exactly(-cell[LAST], int(cell[COUNT]))])
+    return cell[LAST] + excess / cell[COUNT]
 
 
 def _times_exactly(value: float, count: int) -> list[float]:
     return [value * (1 << bit) for bit in range(count.bit_length()) if count >> bit & 1]
-
-
-@functools.lru_cache(maxsize=64)
-def _sorted(names: frozenset[str]) -> tuple[str, ...]:
-    return tuple(sorted(names, key=_natural))
-
-
-@functools.lru_cache(maxsize=2**14)
-def _natural(name: str) -> tuple[str, str]:
-    """A sort key that puts cpu2 before cpu10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(9), name), name

@@ -13,10 +13,11 @@ from connectors.names import counted
 from connectors.records import ABSENT, Position, key_text, width
 from dataflows.pipeline.batches import Batch
 from dataflows.pipeline.event_time.agenda import AT_ONCE, Wish
-from dataflows.pipeline.event_time.cells import Interval, RowMaker, skip
+from dataflows.pipeline.event_time.cells import Interval, skip
 from dataflows.pipeline.event_time.clocks import Pulse
 from dataflows.pipeline.event_time.frontier import PASSED, Frontier
 from dataflows.pipeline.event_time.lanes import MOST_INTERVALS_AHEAD, Lane, Verdict
+from dataflows.pipeline.event_time.row_maker import RowMaker
 from dataflows.pipeline.event_time.sightings import Sighting, sightings_of
 from dataflows.pipeline.event_time.timing import END_OF_TIME, Timing
 
