@@ -1,12 +1,13 @@
 """Generated machines and fleets whose truth is known."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from gsr_core.compiled import Floats, Integers
+from gsr_core.compiled import Floats, Integers, Mask
 
 MONDAY = int(np.datetime64("2026-11-02", "s").astype(np.int64))
 DAY = 1440
@@ -133,3 +134,86 @@ def wear(seed: int, length: int) -> Floats:
     rows = np.random.default_rng(seed).normal(size=(10_000 + length, 4))
     rows[10_000:, 2] += np.linspace(0, 20, length)
     return rows
+
+
+CHANGE_AT = 1500
+"""The record from which `topic_stream` and `predictions` have changed."""
+
+_USUAL_TOPICS = ["web", "cloud", "database", "testing"]
+_NEW_TOPICS = ["bio", "finance", "games", "audio"]
+
+
+def topic_stream(
+    embeddings: Floats,
+    topics: NDArray[np.str_],
+    seed: int,
+    share: float,
+    sessions: bool = False,
+    retries: bool = False,
+) -> tuple[Floats, Mask]:
+    """1,500 records of four usual topics, then 600 of which `share` are of a new one.
+
+    With `sessions`, similar records come in runs of about five. With `retries`, one in 300 comes
+    ten times. Returns the rows, and which of them are of the new topic.
+    """
+    rng, count = np.random.default_rng(seed), CHANGE_AT + 600
+    is_new = (np.arange(count) >= CHANGE_AT) & (rng.random(count) < share)
+    chosen = np.empty(count, int)
+    for where, names in ((~is_new, _USUAL_TOPICS), (is_new, [_NEW_TOPICS[seed % 4]])):
+        pool = rng.permutation(np.flatnonzero(np.isin(topics, names)))
+        start, vectors = 0, embeddings[pool].astype("f4")
+        while sessions and start < where.sum():  # Bring the first one's nearest up behind it.
+            order = start + np.argsort(-vectors[start:] @ vectors[start])
+            length = rng.geometric(0.2)
+            order = np.r_[order[:length], np.sort(order[length:])]
+            pool[start:], vectors[start:] = pool[order], vectors[order]
+            start += length
+        chosen[where] = pool[: where.sum()]
+    repeats = np.where(retries & (rng.random(count) < 1 / 300), 10, 1)
+    return embeddings[np.repeat(chosen, repeats)].astype(float), np.repeat(is_new, repeats)
+
+
+FEATURE_CHANGES = {
+    "share": "country",
+    "new value": "country",
+    "collapse": "predicted",
+    "boolean": "is_new",
+    "nulls": "credit",
+    "vanished": "credit",
+    "turned to text": "amount",
+    "correlation": "weight",
+}
+"""Each change of `predictions`, with the field that it is in."""
+
+CATEGORIES = ("country", "predicted", "is_new")
+
+_COUNTRIES = ["US", "DE", "IN", "BR", "NG"]
+_COUNTRY_SHARES = {"share": [0.35, 0.25, 0.3, 0.1, 0], "new value": [0.45, 0.2, 0.15, 0.1, 0.1]}
+
+
+def predictions(
+    seed: int, change: str | None = None, count: int = 2500, until: int | None = None
+) -> list[dict[str, Any]]:
+    """A model's log. One of `FEATURE_CHANGES` holds from record 1,500 to `until`."""
+    rng, records = np.random.default_rng(seed), []
+    for i in range(count):
+        now, z = change if CHANGE_AT <= i < (until or count) else None, rng.normal(size=4)
+        is_null = rng.random() < (0.3 if now == "nulls" else 0.01)
+        country = rng.choice(_COUNTRIES, p=_COUNTRY_SHARES.get(now, [0.5, 0.25, 0.15, 0.1, 0]))
+        classes = ["ok", "review", "fraud"]
+        predicted = "ok" if now == "collapse" else rng.choice(classes, p=[0.7, 0.2, 0.1])
+        record = {
+            "height": round(float(170 + 8 * z[0]), 1),
+            "weight": round(float(70 + (-9 if now == "correlation" else 9) * z[0] + 4.4 * z[1]), 1),
+            "amount": round(float(np.exp(3 + z[2])), 2),
+            "credit": None if is_null else round(650 + 60 * z[3]),
+            "country": str(country),
+            "predicted": str(predicted),
+            "is_new": bool(rng.random() < (0.5 if now == "boolean" else 0.2)),
+        }
+        if now == "vanished":
+            del record["credit"]
+        if now == "turned to text":
+            record["amount"] = f"USD {record['amount']}"
+        records.append(record)
+    return records

@@ -46,6 +46,13 @@ class Place(msgspec.Struct, frozen=True, omit_defaults=True):
         return cls(index, partition, position.offset, stamp, topic)
 
 
+class Example(Place, frozen=True, omit_defaults=True):
+    """A record that shows a change."""
+
+    quote: str | None = None
+    """Its --example-field."""
+
+
 class MovedChannel(msgspec.Struct, frozen=True, omit_defaults=True):
     name: str
     share: float
@@ -53,6 +60,8 @@ class MovedChannel(msgspec.Struct, frozen=True, omit_defaults=True):
     after: float
     expected: float | None = None
     band: tuple[float, float] | None = None
+    value: str | None = None
+    """For a category, the value whose share of the records `before` and `after` are."""
 
 
 class Event(msgspec.Struct, frozen=True):
@@ -75,6 +84,7 @@ class Event(msgspec.Struct, frozen=True):
     off: Sequence[str] | None = None
     """None from an earlier release, and from a detector that keeps no conditions."""
     off_count: int | None = None
+    examples: Sequence[Example] = ()
 
     @property
     def is_alarm(self) -> bool:

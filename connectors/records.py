@@ -93,6 +93,8 @@ class Readings(NamedTuple):
     values: NDArray[Any] | None = None
     """Each one's message, for a dead letter."""
     labels: NDArray[Any] | None = None
+    texts: NDArray[Any] | None = None
+    """Each one's `Texts`, under --categories or --example-field."""
     has_own_times: bool = False
     """Whether times come from the records, and not from Kafka."""
 
@@ -117,6 +119,7 @@ class Readings(NamedTuple):
             positions=self.positions.take(order, axis=0),
             values=None if self.values is None else self.values[order],
             labels=None if self.labels is None else self.labels[order],
+            texts=None if self.texts is None else self.texts[order],
         )
 
     @classmethod
@@ -132,9 +135,9 @@ class Readings(NamedTuple):
         if len(parts) == 1:
             return parts[0]
         keys, key_of, shapes, shape_of, *rest, own = map(list, zip(*parts, strict=True))
-        numbers, positions, values, labels = map(column, rest)
+        numbers, positions, values, labels, texts = map(column, rest)
         (keys, codes), shaped = recoded(keys, key_of), recoded(shapes, shape_of)
-        return cls(keys, codes, *shaped, numbers, positions, values, labels, any(own))
+        return cls(keys, codes, *shaped, numbers, positions, values, labels, texts, any(own))
 
 
 class Rejection(NamedTuple):

@@ -46,7 +46,13 @@ class _Section(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="GSR_", env_ignore_empty=True, extra="ignore")
 
 
-class Detection(_Section):
+class Categories(_Section):
+    """It concerns both how records are read and how they are watched."""
+
+    categories: Names = _about("Fields to watch as categories: text, booleans or codes.", ())
+
+
+class Detection(Categories):
     false_alarm_every: Whole = _about(
         "Adaptive: mean records between false alarms, per key.", _DEFAULTS.false_alarm_every
     )
@@ -61,6 +67,9 @@ class Detection(_Section):
     spikes: bool = _about("Count single wild records too.", _DEFAULTS.spikes)
     calendar: bool = _about("Use the time of the day and week, in --time-zone.", _DEFAULTS.calendar)
     waveforms: bool = _about("Also watch each channel's frequencies.", _DEFAULTS.waveforms)
+    watch_missing: bool = _about("Report a channel that goes missing.", _DEFAULTS.watch_missing)
+    neighbours: bool = _about("Also watch for records of a new kind.", _DEFAULTS.neighbours)
+    reference: Path | None = _about("Compare each new key with this file from its first record.")
     settle_after: Span | None = _about(
         "A channel that stays off for this long is normal at its new level. The incident timeout."
     )
@@ -119,7 +128,7 @@ class Incidents(Timeout):
     channels: tuple[ChannelRule, ...] = _about("Which moves matter. It has no flag.", ())
 
 
-class Records(_Section):
+class Records(Categories):
     format: Literal[
         "json",
         "otlp",
@@ -142,6 +151,7 @@ class Records(_Section):
     name_column: Names = _about("Long form: the fields or columns that name a value's channel.", ())
     value_column: Names = _about("Long form: the field or column of that value.", ())
     drop_labels: Names = _about("Labels that are no part of a key or a name, as in pod.", ())
+    example_field: str | None = _about("Quote this field, such as an id or a text, in examples.")
     time_column: str | None = _about("Take the time from this field or column.")
     time_zone: Zone | None = _about(
         "For the calendar, and times that carry none, as in Europe/Berlin. UTC otherwise."
@@ -170,6 +180,8 @@ class Records(_Section):
             dropped_labels=self.drop_labels,
             time_field=self.time_column,
             label_field=label_field,
+            categories=self.categories,
+            example_field=self.example_field,
             date_order=self.date_order,
             zone=zone_named(self.time_zone) if self.time_zone else None,
             missing_values=self.missing_values,

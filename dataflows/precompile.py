@@ -5,6 +5,6 @@ from gsr_core import Settings
 from gsr_core.graphs import GRAPHS
 
 if __name__ == "__main__":
-    load_kernels(Settings(waveforms=True))
+    load_kernels(Settings(waveforms=True, neighbours=True, categories=("any",)))
     for graph in GRAPHS:
         load_kernels(Settings(graph=graph, calibration="permutation"))

@@ -4,6 +4,7 @@ import fnmatch
 import functools
 import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -50,6 +51,7 @@ class Rule(BaseModel):
     min_severity: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
     spikes: bool | None = None
     skip_routine: bool | None = None
+    reference: Path | None = None
     labels: Labels = {}
 
 

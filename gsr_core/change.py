@@ -18,16 +18,26 @@ Pattern = Literal[
     "rhythm",
     "eased",
     "settled",
+    "missing",
+    "share",
+    "novel",
 ]
 
 ENDINGS = ("recovered", "eased", "settled")
 """The patterns that end an alarm, and are none themselves."""
 
+SHARE_PATTERNS = ("missing", "share", "novel")
+"""The patterns that count records. They say nothing of a channel's level."""
+
 MOST_LISTED = 100
 """`off` is cut to so many channels."""
 
+MOST_EXAMPLES = 5
+
 ROUTINE = 3
 """A change is routine from this `seen_before` on."""
+
+_MAIN_SHARE = 0.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +54,8 @@ class Channel:
             variance change in place of its latest value.
         band: The lowest and the highest of its values while it was normal. Only an alarm has it,
             and only under adaptive calibration.
+        value: For a category, the value whose share of the records `before` and `after` are. In a
+            `missing` change, they are the shares of the records in which the channel is missing.
     """
 
     index: int
@@ -53,6 +65,7 @@ class Channel:
     expected: float | None = None
     column: str | None = field(default=None, repr=False)
     band: tuple[float, float] | None = field(default=None, repr=False)
+    value: str | None = field(default=None, repr=False)
 
     @property
     def name(self) -> str:
@@ -88,6 +101,7 @@ class Change:
         time: That of the row `change_index`, in the form in which times were given, if they were.
         off: The indexes of the channels that are off after it, at most 100. -1 is the whole stream.
         off_count: How many there are in all.
+        examples: The indexes of up to five rows that best show a change of many channels.
     """
 
     kind: Kind
@@ -108,6 +122,8 @@ class Change:
     off: tuple[int, ...] = ()
     off_count: int = 0
     eases: int | None = field(default=None, repr=False)
+    examples: tuple[int, ...] = ()
+    headline: str = field(default="", repr=False, compare=False)
 
     @property
     def is_alarm(self) -> bool:
@@ -122,6 +138,10 @@ class Change:
 
     def sentence(self, names: Sequence[str]) -> str:
         """The summary, with these names for its channels."""
+        if self.headline:  # It is about whole records, and names only the channels that stand out.
+            shares = (channel.share for channel in self.channels)
+            main = [name for name, share in zip(names, shares, strict=True) if share >= _MAIN_SHARE]
+            return self.headline + f", unusual in {' and '.join(main)}" * bool(main)
         leader, *others = names
         if len(others) > 2:
             return f"{leader} {self.deed}, along with {others[0]}, {others[1]} and more"

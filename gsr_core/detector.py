@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import msgspec
@@ -13,8 +13,8 @@ from gsr_core import state
 from gsr_core.adaptive.monitor import AdaptiveMonitor
 from gsr_core.change import Change, OpenChange
 from gsr_core.compiled import Floats
-from gsr_core.frames import as_table, is_frame
-from gsr_core.moments import Moments, as_given, moments_of
+from gsr_core.inputs import category_positions, named_columns
+from gsr_core.moments import as_given, moments_of
 from gsr_core.monitor import (
     NO_SCORES,
     NO_TIMES,
@@ -27,6 +27,9 @@ from gsr_core.monitor import (
 from gsr_core.permutation.monitor import PermutationMonitor
 from gsr_core.rows import as_rows
 from gsr_core.settings import Settings
+from gsr_core.tables import Table, as_table
+
+Rows = ArrayLike | Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
 _MONITORS: dict[str, Callable[[Settings, int], Monitor]] = {
     "adaptive": AdaptiveMonitor,
@@ -51,6 +54,7 @@ class Detector:
         "_collected",
         "_count",
         "_dimension",
+        "_has_categories",
         "_imputed",
         "_instants",
         "_monitor",
@@ -65,29 +69,40 @@ class Detector:
         self._dimension = 0
         self._count = 0
         self._imputed = 0
+        self._has_categories = False  # whether it had any when it was restored
         self._collected = bytearray()
         self._names: tuple[str, ...] = ()
         # The times of the last rows, since a change may have begun in an earlier batch.
         self._instants, self._time_form = b"", ""
 
     @classmethod
-    def from_reference(cls, rows: ArrayLike, settings: Settings | None = None) -> Self:
+    def from_reference(
+        cls, rows: Rows, settings: Settings | None = None, times: ArrayLike | None = None
+    ) -> Self:
         """Calibrate on all of `rows`, a change-free (m, d) sample, in place of a warm-up.
 
         New rows are compared with it from the first, which has index 0. Under permutation
-        calibration the windows start empty instead.
+        calibration the windows start empty instead. Times are taken as in `update`.
         """
         detector = cls(settings)
-        reference, _ = detector._admit(rows, None)
+        reference, _, moments, value_names = detector._admit(rows, times)
         detector._imputed = 0
-        longest = detector.settings.windows[-1]
-        if len(reference) < longest:
-            raise ValueError(
-                f"a reference needs as many rows as the longest window ({longest}), "
-                f"not {len(reference)}"
-            )
-        detector._start(reference.shape[1]).calibrate(reference)
+        detector.learn_reference(reference, moments.local if moments else NO_TIMES, value_names)
         return detector
+
+    def learn_reference(
+        self, rows: Floats, seconds: Floats, value_names: Mapping[float, str]
+    ) -> None:
+        """`from_reference` for the job, on a new detector. `seconds` may be empty."""
+        longest = self._settings.windows[-1]
+        if len(rows) < longest:
+            raise ValueError(
+                f"a reference needs as many rows as the longest window ({longest}), not {len(rows)}"
+            )
+        monitor = self._monitor or self._start(rows.shape[1])
+        monitor.name_values(value_names)
+        monitor.calibrate(rows, seconds)
+        monitor.forget_unused_names()
 
     @property
     def settings(self) -> Settings:
@@ -112,6 +127,11 @@ class Detector:
     def dimension(self) -> int | None:
         """The length of a row; None before the first."""
         return self._dimension or None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Those of the channels, if the rows had any."""
+        return self._names
 
     @property
     def thresholds(self) -> dict[int, tuple[float, float]]:
@@ -142,7 +162,7 @@ class Detector:
             return Inspection([], [])
         return self._monitor.inspect(self._count - 1)
 
-    def update(self, rows: ArrayLike, times: ArrayLike | None = None) -> list[Change]:
+    def update(self, rows: Rows, times: ArrayLike | None = None) -> list[Change]:
         """Take one row of shape (d,), or several of shape (m, d), and return the changes found.
 
         `times` has each row's, as the stream's local clock reads: `datetime64`, or seconds since
@@ -150,21 +170,22 @@ class Detector:
 
         A DataFrame brings its times, from its index or a column of them. The numeric columns
         of the first frame are the channels, and later frames are matched to them by name.
+        A Series is one channel. A mapping is one row with named fields, and a list of them several.
 
         A wrong length, an infinite value, or NaN when `settings.missing` is "reject" raises
         `ValueError`, and then none of the rows is taken.
         """
-        return self._described(*self._admit(rows, times), NO_SCORES)
+        return self._described(self._admit(rows, times), NO_SCORES)
 
-    def trace(self, rows: ArrayLike, times: ArrayLike | None = None) -> tuple[list[Change], Floats]:
+    def trace(self, rows: Rows, times: ArrayLike | None = None) -> tuple[list[Change], Floats]:
         """Like `update`, and also return a score per row.
 
         The score is the largest statistic ÷ threshold over windows and statistics, both measured
         from the statistic's floor, so that 1 raises a change. It is NaN for a row not tested.
         """
-        admitted, moments = self._admit(rows, times)
-        scores = np.full(len(admitted), np.nan)
-        return self._described(admitted, moments, scores), scores
+        table = self._admit(rows, times)
+        scores = np.full(len(table.rows), np.nan)
+        return self._described(table, scores), scores
 
     def take(
         self,
@@ -172,13 +193,33 @@ class Detector:
         seconds: Floats,
         scores: Floats,
         suppressed: list[SuppressedAlarm] | None = None,
+        value_names: Mapping[float, str] | None = None,
     ) -> list[Change]:
         """`update` for the job, which keeps names and times itself. The two arrays may be empty.
 
         If `suppressed` is given, the alarms that filters suppress are appended to it.
+        `value_names` has the text of each code that the rows' categories have.
         """
         self._imputed += as_rows(rows, allow_missing=self._settings.missing == "impute")[1]
-        return self._take(rows, seconds, scores, suppressed)
+        return self._take(rows, seconds, scores, suppressed, value_names)
+
+    def set_categories(self, channels: Sequence[int], dimension: int) -> None:
+        """Just these channels hold codes. One that has changed its role is learned afresh."""
+        if self._monitor is None and not channels:
+            return
+        monitor = self._monitor or self._start(dimension)
+        if changed := set(channels) ^ set(monitor.categories()):
+            if self._count:
+                names = self._names
+                self.rearrange([-1 if c in changed else c for c in range(dimension)])
+                self._names = names
+            assert self._monitor
+            self._monitor.mark_categories(channels)
+
+    def ignore_gaps(self, count: int) -> None:
+        """For the job: the next `count` rows stand for a time in which the whole key was silent."""
+        if self._monitor is not None:
+            self._monitor.ignore_gaps(count)
 
     def rearrange(self, sources: Sequence[int]) -> None:
         """From now on, a row's channel c is what channel `sources[c]` was, or a new one for -1."""
@@ -233,8 +274,8 @@ class Detector:
         """Restore what `to_bytes` saved.
 
         Raises `StateError` if the data is damaged, or if `settings` is given and the state was
-        made under others. `false_alarm_every`, `settle_after`, `spikes`, `calendar` and
-        `waveforms` may differ, and then take effect at once.
+        made under others. `false_alarm_every`, `settle_after`, `categories` and the switches such
+        as `spikes` may differ, and then take effect at once.
         """
         version, header, body = state.unpack(data)
         saved = state.decode_settings(bytes(header.settings))
@@ -254,6 +295,7 @@ class Detector:
             detector._collected += body[end:]
             if wanted is not saved:
                 monitor.retune()
+            detector._has_categories = bool(monitor.categories())
             if header.collected and not monitor.wanted:
                 detector._scan_collected()
         return detector
@@ -269,20 +311,29 @@ class Detector:
         self._monitor = _MONITORS[self._settings.calibration](self._settings, dimension)
         return self._monitor
 
-    def _admit(self, values: ArrayLike, times: ArrayLike | None) -> tuple[Floats, Moments | None]:
-        names, moments = self._names, None
-        if is_frame(values):
-            values, names, moments = as_table(values, names)
-        rows, missing = as_rows(values, allow_missing=self._settings.missing == "impute")
+    def _admit(self, values: Any, times: ArrayLike | None) -> Table:
+        categories, table = self._settings.categories, Table(values, self._names, None, {})
+        if type(values) is not np.ndarray and (
+            columns := named_columns(values, self._names, categories, self._dimension)
+        ):
+            table = as_table(columns, self._names, categories)
+        rows, missing = as_rows(table.rows, allow_missing=self._settings.missing == "impute")
         if self._dimension and len(rows) and rows.shape[1] != self._dimension:
             raise ValueError(f"rows must have {self._dimension} values, not {rows.shape[1]}")
-        moments = moments if times is None else moments_of(times, len(rows))
-        self._imputed, self._names = self._imputed + missing, names if len(rows) else self._names
-        return rows, moments
+        moments = table.moments if times is None else moments_of(times, len(rows))
+        if len(rows):
+            if categories or self._has_categories:
+                width = rows.shape[1]
+                self.set_categories(category_positions(categories, table.names, width), width)
+            self._imputed, self._names = self._imputed + missing, table.names
+        return Table(rows, table.names, moments, table.value_names)
 
-    def _described(self, rows: Floats, moments: Moments | None, scores: Floats) -> list[Change]:
+    def _described(self, table: Table, scores: Floats) -> list[Change]:
         """Take the rows, and give their changes names and times."""
-        changes = self._take(rows, moments.local if moments else NO_TIMES, scores)
+        rows, _, moments, value_names = table
+        changes = self._take(
+            rows, moments.local if moments else NO_TIMES, scores, None, value_names
+        )
         if moments or self._instants:
             new = moments.instants if moments else np.full(len(rows), np.nan)
             known = np.concatenate([np.frombuffer(self._instants), new])
@@ -290,7 +341,7 @@ class Detector:
             self._time_form = moments.form if moments else self._time_form
             for i, change in enumerate(changes):
                 if (back := self._count - change.change_index) <= len(known):
-                    time = as_given(float(known[-back]), self._time_form)
+                    time = as_given(float(known[-back]), self._time_form, moments and moments.zone)
                     changes[i] = dataclasses.replace(change, time=time)
         return [self._named(change) for change in changes] if self._names else changes
 
@@ -304,8 +355,11 @@ class Detector:
         times: Floats,
         scores: Floats,
         suppressed: list[SuppressedAlarm] | None = None,
+        value_names: Mapping[float, str] | None = None,
     ) -> list[Change]:
         changes: list[Change] = []
+        if value_names and self._monitor:
+            self._monitor.name_values(value_names)
         while len(rows):
             monitor = self._monitor or self._start(rows.shape[1])
             if wanted := monitor.wanted:
@@ -319,6 +373,8 @@ class Detector:
             if taken == len(rows):
                 break
             rows, times, scores = rows[taken:], times[taken:], scores[taken:]
+        if value_names and self._monitor:
+            self._monitor.forget_unused_names()
         return changes
 
     def _collect(self, rows: Floats, wanted: int, monitor: Monitor) -> int:

@@ -1,19 +1,14 @@
-"""DataFrames of pandas, Polars and their like, as rows with names and times."""
+"""DataFrames and Series of pandas, Polars and their like, as named columns with times."""
 
-import contextlib
-import warnings
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from gsr_core.compiled import Floats
-from gsr_core.moments import Moments, moments_of
+from gsr_core.moments import Moments, is_time, moments_of
+from gsr_core.tables import Column, Columns, expanded, is_vector
 
-
-class Table(NamedTuple):
-    rows: Floats
-    names: tuple[str, ...]
-    moments: Moments | None
+_LONGEST_ROW = 400  # See `is_a_column`.
 
 
 def is_frame(values: object) -> bool:
@@ -22,55 +17,60 @@ def is_frame(values: object) -> bool:
     return columns is not None and len({str(name) for name in columns}) == len(columns)
 
 
-def as_table(native: Any, known: tuple[str, ...]) -> Table:
-    """Take the `known` columns in that order, or if none are known all that hold numbers."""
+def is_a_column(values: Any, dimension: int) -> bool:
+    """Whether it is a Series of one channel, or of vectors, and not one row of a frame.
+
+    `dimension` is the detector's, or 0 before its first row.
+    """
+    if not hasattr(values, "to_frame") or getattr(values, "ndim", 1) != 1:
+        return False
+    if not len(values) or is_vector(values.to_numpy()[0]):
+        return len(values) > 0
+    labels = getattr(values, "index", None)
+    if dimension > 1 or (labels is not None and isinstance(labels[0], str)):
+        return dimension == 1 and len(values) > 1
+    if values.name is None or isinstance(values.name, str) or is_time(labels[0]):  # type: ignore[index]
+        return True
+    # In a frame without names, a row and a column look alike. Only a column is usually long.
+    return dimension == 1 or (not is_time(values.name) and len(values) >= _LONGEST_ROW)
+
+
+def columns_of_series(series: Any, known: Sequence[str], categories: Sequence[str]) -> Columns:
+    """Its name is that of the detector's channel, if that has one."""
+    name = "0" if series.name in (None, "") else str(series.name)
+    if known:
+        name = known[0].removesuffix(".0") if len(known) > 1 else known[0]
+    return columns_of(series.to_frame(name), categories)
+
+
+def columns_of(native: Any, categories: Sequence[str]) -> Columns:
+    """The times are the index's, or else those of the first column that has any."""
     import narwhals  # Only those who have a DataFrame pay for the import.
 
     frame = narwhals.from_native(native, eager_only=True)
-    columns = {str(column.name): column for column in frame.iter_columns()}
-    dated = [n for n, c in columns.items() if c.dtype in (narwhals.Datetime, narwhals.Date)]
     index = narwhals.maybe_get_index(frame)
-    clock = columns[dated[0]] if dated else None
-    if index is not None and getattr(index.dtype, "kind", "") == "M":
-        clock, dated = narwhals.from_native(index.to_series(), series_only=True), []
-    if lacking := [name for name in known if name not in columns]:
-        raise ValueError(f"the frame lacks the columns {_listed(lacking)}")
-    numbers = {name: _numbers(columns[name], bool(known)) for name in known or columns}
-    chosen = {name: values for name, values in numbers.items() if values is not None}
-    if not chosen:
-        raise ValueError("the frame has no column of numbers")
-    if left := [name for name in columns if name not in chosen and name not in dated[:1]]:
-        why = "are not among the numeric ones of the first frame" if known else "hold no numbers"
-        warnings.warn(f"the columns {_listed(left)} {why}, and are left out", stacklevel=4)
-    moments = None if clock is None else _moments(clock)
-    return Table(np.column_stack([*chosen.values()]), tuple(chosen), moments)
+    moments = _moments(index) if index is not None and _holds_times(index) else None
+    named: dict[str, Column] = {}
+    for column in frame.iter_columns():
+        name, dtype = str(column.name), column.dtype
+        is_dated = dtype in (narwhals.Datetime, narwhals.Date) or _holds_times(column.to_native())
+        if is_dated and moments is None:
+            moments = _moments(column.to_native())
+        elif name not in categories and (dtype.is_numeric() or dtype == narwhals.Boolean):
+            numbers = column.cast(narwhals.Float64).fill_null(np.nan).to_numpy()
+            named[name] = np.array(numbers, np.float64)
+        else:
+            cells = zip(column.to_list(), column.is_null().to_list(), strict=True)
+            named |= expanded(name, [None if is_null else cell for cell, is_null in cells])
+    return Columns(named, moments)
 
 
-def _numbers(column: Any, is_needed: bool) -> Floats | None:
-    """Nulls are missing values. So is text, in a column that is already a channel."""
-    import narwhals
-
-    if column.dtype.is_numeric() or column.dtype == narwhals.Boolean:
-        return np.array(column.cast(narwhals.Float64).fill_null(np.nan).to_numpy(), np.float64)
-    values = np.full(len(column), np.nan)
-    if not column.dtype.is_temporal():
-        cells = zip(column.to_list(), column.is_null().to_list(), strict=True)
-        for i, (cell, is_null) in enumerate(cells):
-            with contextlib.suppress(TypeError, ValueError):
-                values[i] = np.nan if is_null else float(cell)
-        is_needed |= np.count_nonzero(values == values) == len(column) - column.null_count()
-    return values if is_needed else None
+def _holds_times(native: Any) -> bool:
+    """For pandas, where periods are times too."""
+    dtype = getattr(native, "dtype", None)
+    return getattr(dtype, "kind", "") == "M" or str(dtype).startswith("period")
 
 
-def _moments(column: Any) -> Moments:
-    if not (zone := getattr(column.dtype, "time_zone", None)):
-        return moments_of(column.to_numpy(), len(column))
-    local, in_utc = (
-        moments_of(each.dt.replace_time_zone(None).to_numpy(), len(column)).local
-        for each in (column, column.dt.convert_time_zone("UTC"))
-    )
-    return Moments(local, in_utc, str(zone))
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:10])) + " and more" * (len(names) > 10)
+def _moments(native: Any) -> Moments:
+    is_zoned_arrow = getattr(getattr(native, "type", None), "tz", None)
+    return moments_of(native.to_pylist() if is_zoned_arrow else native, len(native))

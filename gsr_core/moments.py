@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gsr_core.compiled import Floats
 from gsr_core.rows import as_seconds
@@ -19,14 +18,36 @@ class Moments(NamedTuple):
     instants: Floats
     form: str
     """`SECONDS`, `LOCAL` for dates with no zone, or the name of their zone."""
+    zone: Any = None
+    """That zone's `tzinfo`, since not every one can be found again by its name."""
 
 
-def moments_of(times: ArrayLike, count: int) -> Moments:
-    seconds = as_seconds(times, count)
-    return Moments(seconds, seconds, SECONDS if np.asarray(times).dtype.kind in "fiu" else LOCAL)
+def is_time(value: object) -> bool:
+    """Whether it is a `datetime`, a pandas `Timestamp` or a `datetime64`."""
+    return isinstance(value, np.datetime64) or hasattr(value, "astimezone")
 
 
-def as_given(instant: float, form: str) -> Any:
+def moments_of(times: Any, count: int) -> Moments:
+    if str(getattr(times, "dtype", "")).startswith("period"):  # A period counts from its start.
+        times = getattr(times, "dt", times).to_timestamp()
+    if getattr(getattr(times, "dtype", None), "time_zone", None):  # Polars would give UTC.
+        times = times.to_list()
+    array = np.asarray(times).reshape(-1)
+    zones = (getattr(time, "tzinfo", None) for time in array) if array.dtype == object else ()
+    if zone := next(filter(None, zones), None):
+        return _in_their_zones(array.tolist(), zone, count)
+    seconds = as_seconds(array, count)
+    return Moments(seconds, seconds, SECONDS if array.dtype.kind in "fiu" else LOCAL)
+
+
+def _in_their_zones(times: list[Any], zone: Any, count: int) -> Moments:
+    zoned = [time if getattr(time, "tzinfo", None) else None for time in times]
+    instants = np.array([time.timestamp() if time else np.nan for time in zoned])
+    offsets = np.array([time.utcoffset().total_seconds() if time else 0.0 for time in zoned])
+    return Moments(as_seconds(instants + offsets, count), instants, str(zone), zone)
+
+
+def as_given(instant: float, form: str, zone: Any = None) -> Any:
     """Seconds, a `datetime64`, or a `datetime` in its zone. None for a time that is missing."""
     if instant != instant or form == SECONDS:
         return instant if instant == instant else None
@@ -35,6 +56,6 @@ def as_given(instant: float, form: str) -> Any:
         return moment
     in_utc = moment.item().replace(tzinfo=ZoneInfo("UTC"))
     try:
-        return in_utc.astimezone(ZoneInfo(form))
+        return in_utc.astimezone(zone or ZoneInfo(form))
     except (ZoneInfoNotFoundError, ValueError):  # It is a bare offset.
         return in_utc

@@ -7,9 +7,14 @@ from gsr_core.change import Channel, Kind, Pattern
 _LARGE = {12: " trillion", 9: " billion", 6: " million"}
 _MOST_SHORT_DIGITS = 5
 
+VALUE = "{value}"
+"""Stands for a category's value in a sentence, until that has been looked up."""
+
 
 def deed(pattern: Pattern, kind: Kind, top: Channel, lasted: int = 0) -> str:
     """What the leading channel did. `lasted` counts its records, if it is already over."""
+    if pattern in ("missing", "share"):
+        return _of_a_share("missing" if pattern == "missing" else VALUE, top)
     before, after = told_apart(top.before, top.after)
     is_up, span = top.after > top.before, f"from {before} to {after}"
     if pattern == "apart" and top.expected is not None:
@@ -26,6 +31,36 @@ def deed(pattern: Pattern, kind: Kind, top: Channel, lasted: int = 0) -> str:
         return f"began to move, with a standard deviation of {short(top.after)}"
     how = "noisier" if is_up else "steadier"
     return f"became {how}: its standard deviation {'rose' if is_up else 'fell'} {span}"
+
+
+def _of_a_share(trait: str, top: Channel) -> str:
+    return f"is {trait} in {percent(top.after)} of records, where {percent(top.before)} was usual"
+
+
+def of_a_new_kind(share: float, records: int) -> str:
+    return f"records of a new kind, {_about(share)} of the last {records}"
+
+
+def of_a_joint_shift(share: float, records: int) -> str:
+    return f"many channels shifted together, in {_about(share)} of the last {records} records"
+
+
+def _about(share: float) -> str:
+    """
+    >>> _about(0.113), _about(0.012), _about(0.98)
+    ('about 10%', 'about 1%', 'nearly all')
+    """
+    if share >= 0.9:
+        return "nearly all"
+    return f"about {percent(round(share * 20) / 20 if share > 0.05 else max(share, 0.01))}"
+
+
+def percent(share: float) -> str:
+    """
+    >>> percent(0.304), percent(0.004), percent(0)
+    ('30%', '0.4%', '0%')
+    """
+    return f"{share:.1%}" if 0.0005 <= share < 0.0095 else f"{share:.0%}"
 
 
 def ending(kind: Kind, before: float, after: float, has_settled: bool) -> str:

@@ -12,9 +12,12 @@ MAX_WINDOW_COUNT = 16
 MAX_WARMUP = 1_000_000
 MAX_PERMUTATIONS = 1_000_000
 
-_SWITCHES = ("spikes", "calendar", "waveforms")
+NOVEL_REACH = 600
+"""Records of a new kind are said to have begun at most so many records before their detection."""
 
-ADJUSTABLE = ("false_alarm_every", "settle_after", *_SWITCHES)
+_SWITCHES = ("spikes", "calendar", "waveforms", "watch_missing", "neighbours")
+
+ADJUSTABLE = ("false_alarm_every", "settle_after", "categories", *_SWITCHES)
 """The settings that can change on a stored state."""
 
 
@@ -43,6 +46,10 @@ class Settings:
         waveforms: Adaptive: also watch each channel's frequencies.
         settle_after: Adaptive: seconds after its last move at which a channel that is off is
             taken to be normal at its new level. Without times, a reading counts as 30 seconds.
+        watch_missing: Adaptive: report a channel that vanishes, or is far more often missing.
+        neighbours: Adaptive: also watch which records are near which, for records of a new kind.
+        categories: Adaptive: the columns whose values are counted and not measured. They are named,
+            or in an array given by their positions.
     """
 
     windows: tuple[int, ...] = (20, 50, 100)
@@ -58,6 +65,9 @@ class Settings:
     calendar: bool = True
     waveforms: bool = False
     settle_after: float = 43_200.0
+    watch_missing: bool = True
+    neighbours: bool = False
+    categories: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         graph_named(self.graph)
@@ -71,6 +81,7 @@ class Settings:
             "false_alarm_every": _whole("false_alarm_every", self.false_alarm_every, 1000, 10**9),
             "permutations": _whole("permutations", self.permutations, 1, MAX_PERMUTATIONS),
             "seed": _whole("seed", self.seed, 0, 2**32 - 1),
+            "categories": _names(self.categories),
             **{name: _switch(name, getattr(self, name)) for name in _SWITCHES},
         }
         for name, value in tidy.items():
@@ -85,6 +96,8 @@ class Settings:
         if not isinstance(self.settle_after, numbers.Real) or not 0 < self.settle_after < math.inf:
             raise ValueError(f"settle_after must be seconds above 0, not {self.settle_after!r}")
         object.__setattr__(self, "settle_after", float(self.settle_after))
+        if self.calibration == "permutation" and (self.neighbours or self.categories):
+            raise ValueError("neighbours and categories need adaptive calibration")
         if self.calibration == "permutation" and self.alpha * (self.permutations + 1) < 1:
             raise ValueError(
                 f"{self.permutations} permutations cannot resolve alpha = {self.alpha}: "
@@ -94,6 +107,8 @@ class Settings:
     @property
     def reach(self) -> int:
         """The most records by which a change's start can precede its detection."""
+        if self.neighbours or self.categories:
+            return max(self.windows[-1], NOVEL_REACH)
         return max(self.windows[-1], 400 if self.waveforms else 100)
 
 
@@ -106,6 +121,11 @@ def _switch(name: str, value: Any) -> bool:
     if value not in (True, False):
         raise ValueError(f"{name} must be True or False, not {value!r}")
     return bool(value)
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    listed = [value] if isinstance(value, str | numbers.Integral) else value
+    return tuple(dict.fromkeys(map(str, listed)))
 
 
 def _whole(name: str, value: Any, low: int, high: int) -> int:

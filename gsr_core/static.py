@@ -43,6 +43,9 @@ def static_test(
     The null law comes from random orderings of `reference`, a change-free sample of at least n
     rows, or without one from orderings of the sample itself, which makes the level exact.
 
+    It never compares the sample with the reference: a sample that has shifted as a whole passes.
+    `compare` does that.
+
     >>> rng = np.random.default_rng(0)
     >>> sample = rng.normal(size=(40, 10))
     >>> static_test(sample).rejected

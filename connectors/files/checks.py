@@ -24,7 +24,9 @@ class Checks:
         self._table, self._plan, self._recommend = table, plan, recommend
         self._known = set(chosen.missing_values)
         others = [i for i, why in plan.left_out.items() if why in ("text", "not chosen")]
-        self._candidates = (others + plan.channels)[:_MOST_CANDIDATES]
+        self._candidates = (others + [i for i in plan.channels if i not in plan.categories])[
+            :_MOST_CANDIDATES
+        ]
         self._looks_left = _MOST_JUDGED_CHUNKS
 
     def look_for_sentinels(self, rows: Any, names: tuple[str, ...]) -> None:

@@ -11,7 +11,9 @@ from connectors.files.table import Table, kind_of
 from connectors.files.time_column import TimeColumn
 from connectors.files.time_forms import PART_NAMES
 from connectors.formats import Format
+from connectors.formats.cells import BOOLEANS
 from connectors.formats.choices import Selection
+from connectors.formats.texts import advice_on_text
 from connectors.names import abridge, counted, fold, matching, nearest, rejoined
 from connectors.time_names import names_a_time
 
@@ -31,6 +33,9 @@ class Plan:
     series: list[int] = field(default_factory=list)
     """In long form, the columns that name a row's channel."""
     label: int | None = None
+    example: int | None = None
+    categories: list[int] = field(default_factory=list)
+    """They are among the channels too."""
     time: TimeColumn | None = None
     left_out: dict[int, str] = field(default_factory=dict)
     """Column to reason."""
@@ -46,6 +51,8 @@ class Plan:
             "key": self.keys,
             "name": self.series,
             "label": [] if self.label is None else [self.label],
+            "categories": self.categories,
+            "quoted": [] if self.example is None else [self.example],
         }
         parts += [
             f"{role}: {' + '.join(names[i] for i in each)}" for role, each in roles.items() if each
@@ -76,6 +83,10 @@ def plan_columns(table: Table, chosen: Format) -> Plan:
     ]
     if chosen.label_field:
         plan.label = find_columns(table, [chosen.label_field], "--label-column")[0]
+    if chosen.example_field:
+        plan.example = find_columns(table, [chosen.example_field], "--example-field")[0]
+    categories = find_columns(table, chosen.categories, "--categories")
+    plan.categories = [i for i in categories if i not in plan.keys]
     if plan.series:
         picked = find_columns(table, chosen.value_fields or ["value"], "--value-column")
     else:
@@ -83,7 +94,7 @@ def plan_columns(table: Table, chosen: Format) -> Plan:
         plan.left_out = dict.fromkeys(Selection(chosen).named("--ignore-fields", names), "ignored")
         for name in (n for n in rejoined(chosen.ignored, names) if not matching(n, names)):
             plan.warnings.append(f"there is no column {name!r} to ignore: {nearest(name, names)}")
-    taken = {*plan.keys, *plan.series, plan.label, *plan.left_out}
+    taken = {*plan.keys, *plan.series, plan.label, plan.example, *plan.categories, *plan.left_out}
     exact = {i for i in picked if plan.series or names[i] in chosen.fields}
     _plan_time(table, chosen, plan, [i for i in range(len(names)) if i not in taken | exact])
     taken |= {*(plan.time.columns if plan.time else ()), *plan.left_out}
@@ -97,6 +108,10 @@ def plan_columns(table: Table, chosen: Format) -> Plan:
             plan.channels.append(i)
     for i in set(range(len(names))) - taken - set(picked) if picked else ():
         plan.left_out[i] = "not chosen"
+    for i in (i for i in plan.channels if i in exact and table.kinds[i] == "text"):
+        if not all(text.lower() in BOOLEANS for text in table.texts(i)) and not plan.series:
+            plan.warnings.append(advice_on_text(names[i]))
+    plan.channels += plan.categories
     _check_channels(table, chosen, plan)
     return plan
 
@@ -163,6 +178,8 @@ def _check_channels(table: Table, chosen: Format, plan: Plan) -> None:
     headings = [table.names[i] for i in plan.channels[:_FEWEST_STEPS]]
     if len(headings) == _FEWEST_STEPS and kind_of(headings) == "time":
         plan.warnings.append("its columns are named by times: transpose it, to a row for each time")
-    for name in (table.names[i] for i in plan.channels if not chosen.fields):
+    for name in (
+        table.names[i] for i in plan.channels if not chosen.fields and i not in plan.categories
+    ):
         if fold(name) in _LABEL_NAMES:
             plan.warnings.append(f"the channel {name!r} looks like a label: see --ignore-columns")

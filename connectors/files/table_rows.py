@@ -14,6 +14,7 @@ from connectors.files.time_column import UNREADABLE
 from connectors.formats import Format
 from connectors.formats.cells import joined_key, to_key
 from connectors.formats.choices import Selection
+from connectors.formats.texts import code_of, quote_of, value_of
 from connectors.records import (
     ABSENT,
     Decoded,
@@ -46,7 +47,13 @@ def table_readings(
         if not len(stamps):
             continue
         _admit_late_columns(table, plan, chunk)
-        rows = np.column_stack([table.floats(chunk, i) for i in plan.channels])
+        values = {i: [*map(value_of, chunk.columns[i].to_pylist())] for i in plan.categories}
+        rows = np.column_stack(
+            [
+                [*map(code_of, values[i])] if i in values else table.floats(chunk, i)
+                for i in plan.channels
+            ]
+        )
         layout = tuple(names[i] for i in plan.channels)
         keys, key_of = joined_cells(chunk, plan.keys) if plan.keys else ([key], 0 * chunk.lines)
         readings = Readings(
@@ -57,6 +64,7 @@ def table_readings(
             rows.ravel(),
             np.column_stack([np.full(len(rows), ABSENT), chunk.lines, stamps]),
             labels=None if plan.label is None else objects(chunk.columns[plan.label].to_pylist()),
+            texts=_texts(chunk, plan.example, values) if chosen.has_texts else None,
             has_own_times=True,
         )
         series, series_of = joined_cells(chunk, plan.series, b".")
@@ -66,6 +74,11 @@ def table_readings(
             readings = _in_long_form(readings, series, series_of, selection)
         yield _with_keys(readings)
     selection.warn_of_unmatched()
+
+
+def _texts(chunk: Chunk, example: int | None, values: dict[int, list[str]]) -> Any:
+    cells = [None] * len(chunk.lines) if example is None else chunk.columns[example].to_pylist()
+    return objects([*zip(map(quote_of, cells), *values.values(), strict=True)])
 
 
 def joined_cells(

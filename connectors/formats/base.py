@@ -14,6 +14,7 @@ from connectors.formats.cells import to_numbers
 from connectors.formats.choices import Format, Selection
 from connectors.formats.name_limits import NameBudget
 from connectors.formats.repeated_hour import RepeatedHour, is_repeated
+from connectors.formats.texts import Texts, advice_on_text
 from connectors.records import (
     ABSENT,
     Decoded,
@@ -30,8 +31,11 @@ from connectors.records import (
 
 MAX_KEY_BYTES = 4096
 
-Reading = tuple[bytes | None, int, Shape, Sequence[Any], Any]
-"""Its key (None for the message's), its time (ABSENT for the message's), shape, cells and label."""
+Notes = tuple[Any, Texts]
+"""A reading's label and its texts."""
+
+Reading = tuple[bytes | None, int, Shape, Sequence[Any], Notes | None]
+"""Its key (None for the message's), its time (ABSENT for the message's), shape, cells and notes."""
 
 Errors = dict[int, UnusableError]
 """By the message's place."""
@@ -206,7 +210,7 @@ class Decoder(ABC):
         return (found, sources) if found else None
 
     def _as_columns(self, found: list[Reading], sources: list[int], fetched: Fetched) -> Readings:
-        keys, stamps, shapes, cells, labels = map(list, zip(*found, strict=True))
+        keys, stamps, shapes, cells, notes = map(list, zip(*found, strict=True))
         if None in keys:
             keys = [fetched.keys[i] if k is None else k for k, i in zip(keys, sources, strict=True)]
         numbers, has_text = to_numbers([*chain.from_iterable(cells)], bool(self.format.fields))
@@ -216,6 +220,8 @@ class Decoder(ABC):
             for i in np.flatnonzero(is_blank).tolist():
                 if all(isinstance(cell, str | bool) for cell in cells[i]):
                     shapes[i] = shapes[i]._replace(is_text=True)
+            if self.format.fields:
+                self._warn_of_chosen_text(shapes[0], cells[0], numbers)
         positions = fetched.positions[sources]
         has_own_times = _set_times(positions, stamps)
         by_identity = dict(zip(map(id, shapes), shapes, strict=True))  # far quicker than by value
@@ -227,9 +233,16 @@ class Decoder(ABC):
             merged[shape_of],
             numbers,
             positions,
-            labels=objects(labels) if self.format.label_field else None,
+            labels=objects([n and n[0] for n in notes]) if self.format.label_field else None,
+            texts=objects([n[1] if n else ("",) for n in notes]) if self.format.has_texts else None,
             has_own_times=has_own_times,
         )
+
+    def _warn_of_chosen_text(self, shape: Shape, cells: Sequence[Any], numbers: Any) -> None:
+        """These are of a batch's first reading, which is enough for a field that is always text."""
+        for name, cell, number in zip(names_of(shape.layout), cells, numbers, strict=False):
+            if type(cell) is str and number != number and cell.strip():
+                self.hint(advice_on_text(name))
 
 
 def _set_times(positions: Indexes, stamps: list[int]) -> bool:
@@ -258,11 +271,11 @@ def _with_usable_keys(
 
 def _joined_by_time(readings: list[Reading]) -> list[Reading]:
     rows: dict[tuple[bytes | None, int], tuple[dict[str, Any], list[str], Any]] = {}
-    for key, stamp, shape, cells, label in readings:
-        row, rising, _ = rows.setdefault((key, stamp), ({}, [], label))
+    for key, stamp, shape, cells, notes in readings:
+        row, rising, _ = rows.setdefault((key, stamp), ({}, [], notes))
         row.update(zip(names_of(shape.layout), cells, strict=True))
         rising += shape.rising
     return [
-        (key, stamp, Shape(tuple(row), rising=tuple(rising)), [*row.values()], label)
-        for (key, stamp), (row, rising, label) in rows.items()
+        (key, stamp, Shape(tuple(row), rising=tuple(rising)), [*row.values()], notes)
+        for (key, stamp), (row, rising, notes) in rows.items()
     ]

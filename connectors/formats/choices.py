@@ -27,6 +27,8 @@ class Format:
     dropped_labels: tuple[str, ...] = ()
     time_field: str | None = None
     label_field: str | None = None
+    categories: tuple[str, ...] = ()
+    example_field: str | None = None
     date_order: str | None = None
     zone: tzinfo | None = None
     missing_values: tuple[float, ...] = ()
@@ -46,15 +48,22 @@ class Format:
         return bool(self.name_fields) or self.name in SERIES_FORMATS
 
     @property
+    def has_texts(self) -> bool:
+        """Whether readings bring their `Texts`."""
+        return bool(self.categories or self.example_field)
+
+    @property
     def keeps_message_keys(self) -> bool:
         return not self.key_fields and self.name not in SERIES_FORMATS
 
 
 class Selection:
-    """--fields and --ignore-fields. It remembers which of their names have matched anything."""
+    """The flags that list fields. It remembers which of their names have matched anything."""
 
     def __init__(self, chosen: Format) -> None:
         self._lists = dict(zip(FIELD_FLAGS, (chosen.fields, chosen.ignored), strict=True))
+        self._lists["--categories"] = chosen.categories
+        self._lists["--example-field"] = (chosen.example_field,) if chosen.example_field else ()
         self._prefix = f"{chosen.vector_path}." if chosen.vector_path else ""
         self._unmatched = {(flag, name) for flag, names in self._lists.items() for name in names}
         self._seen: dict[str, None] = {}
@@ -69,7 +78,10 @@ class Selection:
             self._seen |= dict.fromkeys(names)
         ignored = set(self.named("--ignore-fields", names))
         picked = self.named("--fields", names) if self._lists["--fields"] else range(len(names))
-        return [i for i in picked if i not in ignored]
+        kept = [i for i in picked if i not in ignored]
+        if not self._lists["--categories"]:
+            return kept
+        return list(dict.fromkeys([*kept, *self.named("--categories", names)]))
 
     def named(self, flag: str, names: Sequence[str]) -> list[int]:
         found = []

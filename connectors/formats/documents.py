@@ -21,6 +21,7 @@ from connectors.formats.outlines import (
     unquoted,
 )
 from connectors.formats.plans import Plan, Planner
+from connectors.formats.texts import Texts, code_of, quote_of, value_of
 from connectors.records import ABSENT, Shape, UnusableError, key_text, names_of, width
 
 
@@ -111,6 +112,8 @@ class DocumentDecoder(Decoder):
         stamp = self._stamp(leaves, plan.time) if plan.time else ABSENT
         if plan.nested_times:
             stamp = self._nested_stamp(plan, [leaves[i] for i in plan.nested_times])
+        label = None if plan.label is None else leaves[plan.label]
+        texts = _take_texts(plan, leaves) if self.format.has_texts else ()
         for i in plan.maybe_times:
             leaves[i] = None if times.is_recent_count(leaves[i]) else leaves[i]
         shape, cells = plan.shape, plan.cells(leaves)
@@ -121,9 +124,7 @@ class DocumentDecoder(Decoder):
             shape, picked = self._series.get(parts) or self._name_series(parts)
             cells = [cells[i] for i in picked]
         if cells:
-            found.append(
-                (key, stamp, shape, cells, None if plan.label is None else leaves[plan.label])
-            )
+            found.append((key, stamp, shape, cells, (label, texts)))
 
     def _plan(self, outline: Outline, size: int) -> Plan:
         """`size` is its count of leaves. Raises `UnusableError`."""
@@ -218,6 +219,15 @@ def read_each(
             errors.append((error.reason, error.detail))
     if errors:
         raise UnusableError(*errors[0])
+
+
+def _take_texts(plan: Plan, leaves: list[Any]) -> Texts:
+    """Each category's leaf is replaced by its code."""
+    quote = "" if plan.example is None else quote_of(leaves[plan.example])
+    values = [value_of(leaves[i]) for i in plan.categories]
+    for i, value in zip(plan.categories, values, strict=True):
+        leaves[i] = code_of(value)
+    return quote, *values
 
 
 def _joined(leaves: list[Any], places: list[int]) -> bytes:

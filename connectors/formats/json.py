@@ -37,7 +37,7 @@ class JsonDecoder(DocumentDecoder):
         return parse_json(value)
 
     def read_alike(self, values: Sequence[bytes]) -> Alike | None:
-        if self.format.is_long or self.format.label_field:
+        if self.format.is_long or self.format.label_field or self.format.has_texts:
             return None
         if self._skips:
             self._skips -= 1

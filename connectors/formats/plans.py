@@ -28,6 +28,8 @@ class Plan:
     """One leaf, a time of day and its date, or seconds and their nanoseconds."""
     name: list[int] = field(default_factory=list)
     label: int | None = None
+    example: int | None = None
+    categories: list[int] = field(default_factory=list)
     maybe_times: list[int] = field(default_factory=list)
     """Channels that are missing while they hold a count since 1970."""
     nested_times: dict[int, str] = field(default_factory=dict)
@@ -67,6 +69,13 @@ class Planner:
         if chosen.label_field:
             plan.label = next(iter(self._places(chosen.label_field, paths)), None)
         taken = {*plan.key, *plan.time, plan.label}
+        if chosen.has_texts:
+            bare = [path.removeprefix(self._prefix) for path in paths]
+            plan.example = next(iter(self._selection.named("--example-field", bare)), None)
+            plan.categories = [
+                i for i in self._selection.named("--categories", bare) if i not in taken
+            ]
+            taken |= {plan.example} - {*plan.categories}
         if chosen.name_fields:
             names = self._find(chosen.name_fields, paths, "undecodable")
             picked = self._find(chosen.value_fields or ("value",), paths, "undecodable")
@@ -79,6 +88,10 @@ class Planner:
             plan.maybe_times = (
                 [] if chosen.fields else [i for i in picked if may_name_a_time(paths[i])]
             )
+            # A category may lie beside the vector that holds the other channels.
+            if outside := [i for i in plan.categories if i not in picked]:
+                layout = (*names_of(plan.shape.layout), *(bare[i] for i in outside))
+                plan.shape, picked = plan.shape._replace(layout=layout), picked + outside
         is_run = picked == list(range(picked[0], picked[0] + len(picked)))
         plan.cells = itemgetter(slice(picked[0], picked[-1] + 1)) if is_run else itemgetter(*picked)
         return plan
@@ -86,6 +99,8 @@ class Planner:
     def roles_among(self, names: Sequence[str]) -> set[int]:
         """The places of a stored key's channels that the settings have given another job."""
         wanted = (*self._format.key_fields, self._format.time_field or "")
+        if self._format.example_field not in (None, *self._format.categories):
+            wanted += (self._format.example_field or "",)
         return {
             i for name in wanted if name for i in matching(name.removeprefix(self._prefix), names)
         }

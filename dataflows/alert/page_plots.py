@@ -14,6 +14,7 @@ from dataflows.incidents.timed_event import moment
 from dataflows.report import content, drawing
 from dataflows.report.event_plots import draw_event, plotted_channels
 from dataflows.report.off_periods import OffPeriod
+from dataflows.report.projection import project
 from dataflows.report.writing import label
 
 _MOST_STRUCK, _MOST_SPARED = 60, 40
@@ -29,7 +30,13 @@ def event_plots(event: Event, records: Records) -> dict[str, Any]:
         event, leading, rows.of_channels([*map(names.index, leading)]), _PLOT_BYTES
     )
     counts = np.count_nonzero(~np.isnan(rows.low), axis=0)
-    shown = [c for c, name in enumerate(names) if counts[c] or name in leading]
+    numbers = set(records.without_categories(names)) or set(leading)
+    shown = [
+        c for c, name in enumerate(names) if name in numbers and (counts[c] or name in leading)
+    ]
+    if event.examples:
+        all_rows, _ = records.of_event(records.without_categories(records.channels(most=None)))
+        closeup["projection"] = project(event, all_rows)
     course = drawing.draw(rows.of_channels(shown), _PLOT_BYTES)
     return {
         "closeup": closeup | {"unread": unread, "until": records.newest_time},
@@ -54,7 +61,7 @@ def key_chooser(incident: Incident, watches: Callable[[bytes], bool]) -> Callabl
 def keys_plot(incident: Incident, channel: str, records: Records) -> dict[str, Any]:
     """One channel of many keys, by time."""
     struck, lines = set(incident.keys), []
-    for key in records.keys:
+    for key in records.keys if records.without_categories([channel]) else ():
         rows = records.of_other_key(key, channel)
         if rows is not None and rows.is_dated and not np.isnan(rows.low).all():
             drawn = drawing.draw(rows, _BYTES_A_KEY, _POINTS_A_KEY)

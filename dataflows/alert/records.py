@@ -58,7 +58,9 @@ class Records:
         if anchor.partition is None or anchor.offset is None:
             raise NoRecordsError("This event does not say where its records are.")
         self._offset = anchor.offset
-        decoder = make_decoder(config.record_format(has_intervals=bool(config.every)))
+        self._decoder = decoder = make_decoder(
+            config.record_format(has_intervals=bool(config.every))
+        )
         timing = timing_of(config, decoder.format)
         # With no clocks and a lateness without end, every reading goes to its interval.
         self._every, self._timing = timing.every, timing._replace(lateness=_NEVER_LATE)
@@ -83,12 +85,16 @@ class Records:
         """Of all keys. A silence that still lasts is drawn up to it."""
         return None if self._sampler.newest_time == ABSENT else self._sampler.newest_time
 
-    def channels(self) -> list[str]:
+    def channels(self, most: int | None = MOST_CHANNELS) -> list[str]:
         """Of the event's key, with the event's own first."""
         batches = (batch for run in self._runs for batch in run.batches.get(self._event.key, []))
         known = (n for batch in batches for shape in batch.shapes for n in names_of(shape.layout))
         own = (channel.name for channel in self._event.channels)
-        return list(dict.fromkeys([*own, *known]))[:MOST_CHANNELS]
+        return list(dict.fromkeys([*own, *known]))[:most]
+
+    def without_categories(self, names: list[str]) -> list[str]:
+        categories = self._decoder.selection.named("--categories", names)
+        return [name for c, name in enumerate(names) if c not in categories]
 
     def of_event(self, names: Sequence[str]) -> tuple[Buckets, list[list[int]]]:
         """The key's rows, numbered as in its events, and the spans of time that were not read."""

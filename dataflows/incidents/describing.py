@@ -17,6 +17,8 @@ _VERBS = {
     "woke": "began to move",
     "apart": "left the other channels",
     "rhythm": "changed rhythm",
+    "missing": "went missing",
+    "share": "changed the shares of its values",
 }
 _VERBS_UP_AND_DOWN = {
     "spread": ("became noisier", "became steadier"),
@@ -60,6 +62,9 @@ def headline(incident: Incident, fleet: int = 0) -> str:
         where = incident.keys[0]
     if incident.pattern == "silent":
         return f"{where} {_VERBS['silent']}"
+
+    if incident.pattern == "novel":
+        return f"records of a new kind came on {where}"
 
     names_by_verb: dict[str, list[str]] = {}
     least = _NAMED_SHARE * sum(share for _, share in incident.ranked_moves)

@@ -8,11 +8,12 @@ from connectors.events import Event, MovedChannel
 from dataflows.channel_rules import EVERY_MOVE, ChannelRule
 from dataflows.incidents.alarm import LabelPairs, Move
 from dataflows.incidents.settings import FoldSettings
+from gsr_core.change import SHARE_PATTERNS
 
 Baselines = Mapping[tuple[str, str], float]
 """By channel and kind: the value before the channel went off, for those that are off."""
 
-_UNDIRECTED_PATTERNS = ("stuck", "woke", "rhythm")
+_UNDIRECTED_PATTERNS = ("stuck", "woke", "rhythm", "missing", "novel")
 
 
 class Judgement(NamedTuple):
@@ -64,14 +65,18 @@ def _judge_listed(
 ) -> _JudgedChannel:
     rule = settings.channel_rules.rule_of(event.key, channel.name)
     usual = usual_value(event, channel)
-    baseline = baselines.get((channel.name, event.kind), usual)
+    is_of_a_level = event.pattern not in SHARE_PATTERNS
+    baseline = baselines.get((channel.name, event.kind), usual) if is_of_a_level else usual
     direction = "up" if channel.after > usual else "down"
     # A change of frequency is neither up nor down. A channel that sticks or wakes is.
     matters = rule.allows(None if event.pattern == "rhythm" else direction, baseline, channel.after)
+    distance = abs(channel.after - baseline)
+    if event.pattern in ("missing", "novel"):  # They are no moves in the channel's units.
+        matters, distance = rule.direction != "none", math.inf
     named_direction = "none" if event.pattern in _UNDIRECTED_PATTERNS else direction
     move = Move(channel.name, named_direction, event.kind, _labels(event, rule, settings))
     share = min(max(channel.share, 0.0), 1.0)
-    return _JudgedChannel(move, share, abs(channel.after - baseline), rule, matters)
+    return _JudgedChannel(move, share, distance, rule, matters)
 
 
 def _unlisted_that_matter(

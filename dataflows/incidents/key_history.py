@@ -9,7 +9,7 @@ from dataflows.incidents.judging import Judgement, judge, usual_value
 from dataflows.incidents.settings import FoldSettings
 from dataflows.incidents.timed_event import TimedEvent
 from dataflows.incidents.without_off import Returns
-from gsr_core.change import ROUTINE
+from gsr_core.change import ROUTINE, SHARE_PATTERNS
 
 _MOST_OPEN_ALARMS = 64
 _SAME_START_ROWS = 2  # An estimated start is off by about so much.
@@ -103,7 +103,7 @@ class _State:
         unlisted = [name for name in newly_off if name not in listed and name != WHOLE_KEY]
         judgement = judge(event, unlisted, self._baselines, self._settings)
 
-        if not event.lasted and event.off is not None:
+        if not event.lasted and event.off is not None and event.pattern not in SHARE_PATTERNS:
             for channel in event.channels:
                 self._baselines.setdefault((channel.name, event.kind), usual_value(event, channel))
             # A rise is over once the channel has fallen through its baseline. If the fall matters,

@@ -63,7 +63,7 @@ def learn(config: RunConfig, job: Keys, path: Path, is_cancelled: Callable[[], b
     chosen = config.record_format(has_intervals=bool(config.every))
     source = FileSource(config.history, chosen, config.file_options())
     keys = make_keys(config, job.settings, source.decoder, job.timing)
-    keys.reads_files = True
+    keys.reads_files, keys.reference, keys.policies = True, job.reference, job.policies
     router = Router(source.decoder.format, keys.tally, Clocks(job.timing), keys.rulebook)
     logics = dict[str, KeyLogic]()
     spans = defaultdict[str, _Span](_Span)

@@ -37,7 +37,13 @@ from dataflows.live.state.manifest import Manifest
 from dataflows.pipeline.batches import Mail
 from dataflows.pipeline.event_time.frontier import Frontier
 from dataflows.pipeline.flow import build_flow
-from dataflows.pipeline.preparation import checked_settings, load_kernels, make_keys, timing_of
+from dataflows.pipeline.preparation import (
+    add_references,
+    checked_settings,
+    load_kernels,
+    make_keys,
+    timing_of,
+)
 from dataflows.pipeline.tally import Tally
 from dataflows.serving import serve_metrics
 
@@ -85,6 +91,7 @@ class Job:
         settings = config.settings() if processes.is_supervised() else checked_settings(config)
         decoder = make_decoder(config.record_format(has_intervals=bool(config.every)))
         self.keys = make_keys(config, settings, decoder, timing_of(config, decoder.format))
+        add_references([self.keys], config, config.file_options())
         self.keys.tally, self.keys.on_mail = self.tally, self._receive
         self._folder = StateFolder(config.state_dir, config.process_id, self._processes)
         self._cluster = config.cluster()

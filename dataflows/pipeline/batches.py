@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from connectors.formats.texts import Texts
 from connectors.records import POSITION_BYTES, Indexes, Position, Shape, width
 
 PULSE_BYTES = 32
@@ -37,6 +38,8 @@ class Batch(NamedTuple):
     has_own_times: bool = False
     precision: Literal["d", "f"] = "d"
     """That of `numbers`, as `struct` names it."""
+    texts: list[Texts] = []  # noqa: RUF012
+    """Each one's, under --categories or --example-field."""
 
     @property
     def length(self) -> int:
@@ -76,6 +79,7 @@ class Batch(NamedTuple):
             [value for part in parts for value in part.values],
             b"".join(part.pulses for part in parts),
             precision=self.precision,
+            texts=[each for part in parts for each in part.texts],
         )
 
     def part(self, start: int, end: int) -> "Batch":
@@ -97,6 +101,7 @@ class Batch(NamedTuple):
             self.pulses[PULSE_BYTES * start : PULSE_BYTES * end],
             self.latest[16 * first : 16 * last],
             precision=self.precision,
+            texts=self.texts[start:end],
         )
 
 

@@ -1,16 +1,18 @@
 """What happens to detection settings between being given and being used."""
 
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from connectors.errors import UserError, log
+from connectors.files.choices import FileOptions
 from connectors.formats import Decoder, Format
 from connectors.records import POSITION_BYTES
 from dataflows.config import Detection
 from dataflows.pipeline.event_time.timing import Timing
 from dataflows.pipeline.key.shared import Keys, Policy
+from dataflows.pipeline.reference_files import read_reference
 from dataflows.pipeline.rows import counters
 from dataflows.pipeline.rows.local_time import local_seconds
 from dataflows.pipeline.tally import Tally
@@ -79,6 +81,9 @@ def load_kernels(settings: Settings) -> None:
         permutations=20,
         calendar=settings.calendar,
         waveforms=settings.waveforms,
+        watch_missing=settings.watch_missing,
+        neighbours=settings.neighbours,
+        categories=("1",) if settings.categories else (),
     )
     notice = "compiling the detector for this machine, which only the first run has to do"
     with compiler.on_first_compile(lambda: log.info(notice)):
@@ -92,6 +97,7 @@ def load_kernels(settings: Settings) -> None:
 
 
 def make_keys(config: Detection, settings: Settings, decoder: Decoder, timing: Timing) -> Keys:
+    """Without their references: see `add_references`."""
     return Keys(
         settings,
         decoder,
@@ -116,6 +122,21 @@ def make_keys(config: Detection, settings: Settings, decoder: Decoder, timing: T
     )
 
 
+def add_references(all_keys: Sequence[Keys], config: Detection, options: FileOptions) -> None:
+    """Read --reference, and those of the rules. The keys differ only in detection settings."""
+    paths = [config.reference, *(rule.reference or config.reference for rule in config.rules)]
+    if any(paths):
+        load_kernels(all_keys[0].settings)
+    references = {
+        path: read_reference(path, all_keys[0], options) for path in dict.fromkeys(paths) if path
+    }
+    common, *of_rules = (references[path] if path else None for path in paths)
+    for keys in all_keys:
+        pairs = zip(keys.policies, of_rules, strict=True)
+        keys.reference = common
+        keys.policies = [policy._replace(reference=reference) for policy, reference in pairs]
+
+
 def timing_of(config: Detection, chosen: Format, every: int = 0) -> Timing:
     """`every` stands in for a setting that is not given."""
     every = round(1000 * config.every) if config.every else every
@@ -126,6 +147,11 @@ def timing_of(config: Detection, chosen: Format, every: int = 0) -> Timing:
     for flag, names in given.items():
         if names and not every:
             raise UserError(f"{flag} applies only with --every: give that too")
+    if chosen.has_texts and (every or chosen.is_long):
+        raise UserError(
+            "--categories and --example-field need each record as a row of its own: drop them, or "
+            "do without --every and the formats of series"
+        )
     lateness = max(every, _LEAST_LATENESS) if config.lateness is None else 1000 * config.lateness
     silent_after, expiry = (
         round(1000 * (s or 0)) for s in (config.silent_after, config.key_expiry)

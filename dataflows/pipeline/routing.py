@@ -164,6 +164,7 @@ class Router:
         positions = readings.positions.tobytes()
         values = [] if readings.values is None else readings.values.tolist()
         labels = None if readings.labels is None else readings.labels.tolist()
+        texts = [] if readings.texts is None else readings.texts.tolist()
         moments = b"" if pulses is None else pulses[order].tobytes()
         sampled = values[:: 1 + len(values) // 1000]
         each = _BYTES_PER_READING + numbers.nbytes // len(order)
@@ -190,6 +191,7 @@ class Router:
                 disorder,
                 readings.has_own_times,
                 precision,
+                texts[start:end],
             )
             yield routing_key(batch.key), batch
 

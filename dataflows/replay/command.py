@@ -24,7 +24,13 @@ from dataflows.config import ReplayConfig
 from dataflows.incidents.fold import Fold
 from dataflows.incidents.settings import FoldSettings
 from dataflows.pipeline.flow import build_flow
-from dataflows.pipeline.preparation import checked_settings, load_kernels, make_keys, timing_of
+from dataflows.pipeline.preparation import (
+    add_references,
+    checked_settings,
+    load_kernels,
+    make_keys,
+    timing_of,
+)
 from dataflows.replay import sweep
 from dataflows.replay.feeds import FileFeed, TopicFeed
 from dataflows.replay.labels import Labels, read_labels
@@ -63,6 +69,7 @@ def replay(config: ReplayConfig, files: list[str]) -> None:
         for name, (v, settings) in variants.items()
     ]
     first, tried = trials[0], [trial.keys for trial in trials]
+    add_references(tried, config, config.file_options())
     events: list[Event] = []
     if config.incidents:
         first.on_events.append(events.extend)

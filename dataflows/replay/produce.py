@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from connectors.errors import UserError, log
 from connectors.files.source import FileSource
 from connectors.formats.choices import SERIES_FORMATS
+from connectors.formats.texts import Texts, value_names
 from connectors.kafka.writer import Outgoing, Writer
 from connectors.records import Readings, key_text
 from dataflows import terminal
@@ -75,5 +77,16 @@ def _encoded(readings: Readings, config: ProduceConfig) -> Iterator[tuple[int, b
             continue
         # JSON has no infinity. Written as null it would pass for a missing value.
         cells = [msgspec.Raw(b"1e999") if math.isinf(x) else x for x in row.tolist()]
-        record = cells if isinstance(layout, int) else dict(zip(layout, cells, strict=True))
+        record: Any = cells if isinstance(layout, int) else dict(zip(layout, cells, strict=True))
+        if readings.texts is not None and not isinstance(layout, int):
+            record |= _text_fields(record, readings.texts[i], config)
         yield i, msgspec.json.encode(record)
+
+
+def _text_fields(record: dict[str, Any], texts: Texts, config: ProduceConfig) -> dict[str, str]:
+    """The values of its categories in place of their codes, and the field to quote."""
+    names = value_names([texts])
+    fields = {
+        name: names[cell] for name, cell in record.items() if type(cell) is float and cell in names
+    }
+    return fields | ({config.example_field: texts[0]} if config.example_field else {})

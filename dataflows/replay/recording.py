@@ -70,7 +70,7 @@ class Recording:
             trace = self.traces[taken.key] = Trace(taken.layout)
             self.suppressed.pop(taken.key, None)
         affordable = _CELLS_IN_MEMORY // (len(self.traces) * taken.rows.shape[1])
-        trace.add(taken, min(max(affordable, FEWEST_BUCKETS), _MOST_BUCKETS))
+        trace.add(_without_codes(taken), min(max(affordable, FEWEST_BUCKETS), _MOST_BUCKETS))
 
         for raised in taken.raised:
             self.raised.add(raised)
@@ -101,3 +101,12 @@ class Recording:
                 self.suppressed[taken.key].append(new)
             else:
                 self.thinned["suppressed alarms are not marked"] += 1
+
+
+def _without_codes(taken: Taken) -> Taken:
+    """A category's codes are hashes, which would be drawn as noise."""
+    if not taken.categories:
+        return taken
+    rows = taken.rows.copy()
+    rows[:, taken.categories] = np.nan
+    return taken._replace(rows=rows)

@@ -33,6 +33,8 @@ _MOST_KEYS, _MOST_DOTS = 1000, 15_000
 _EVENT_BYTES, _PLOT_BYTES = 2_000_000, 3_000_000
 _INCIDENT_BYTES, _INCIDENT_BYTES_A_FURTHER_LEVEL = 700_000, 60_000
 
+_MOST_PROJECTIONS = 60  # Each takes up to 10 KB.
+
 _SHORT_ID = 12  # So many digits tell an event from the others.
 
 
@@ -112,6 +114,7 @@ class Report:
         closeups = recording.closeups.by_event_id()
         plot_bytes = _PLOT_BYTES // min(max(len(self._ranked), 1), MOST_CLOSEUPS)
         periods_of: dict[str, Periods] = {}
+        projections_left = _MOST_PROJECTIONS
         for event in (event for event in self._ranked if event.key in self._key_places):
             if event.id not in periods_of:
                 periods_of |= off_periods(self._events_of[event.key])
@@ -128,6 +131,9 @@ class Report:
                     entry["plot"] = plotting.plot_of(event, span, trace, closeup, plot_bytes)
             elif closeup:
                 entry["plot"] = draw_event(event, closeup.names, closeup.rows, plot_bytes)
+            if closeup and closeup.projection and entry.get("plot") and projections_left:
+                entry["plot"]["projection"] = closeup.projection
+                projections_left -= 1
             stretches = self._stretches[event.key]
             entry["isInLabel"] = any(each.holds(event.detected.index) for each in stretches)
             self._event_places[event.id] = len(entries)

@@ -4,6 +4,7 @@ import heapq
 import itertools
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from connectors.events import Event
 from connectors.records import Layout, names_of
 from dataflows.pipeline.key.shared import Taken
 from dataflows.report.event_plots import LEAST_BEFORE, plotted_channels
+from dataflows.report.projection import project
 from dataflows.report.traces import Buckets
+from gsr_core.settings import NOVEL_REACH
 
 MOST_CLOSEUPS = 1000
 
 _ROWS_AFTER = 1000  # Of a longer fault, the rest is drawn from its key's trace.
-_TAIL_ROWS = LEAST_BEFORE + 400  # An event is seen at most so long after it began.
+_TAIL_ROWS = LEAST_BEFORE + NOVEL_REACH  # An event is seen at most so long after it began.
 _CELLS_IN_MEMORY = 20_000_000
 
 
@@ -26,6 +29,7 @@ class Closeup:
     names: list[str]
     columns: list[int]
     parts: list[Buckets]
+    projection: dict[str, Any] | None = None
 
     @property
     def rows(self) -> Buckets:
@@ -67,7 +71,12 @@ class Closeups:
             recent = rows.between(event.detected.index - _TAIL_ROWS, np.inf)
             names = plotted_channels(event, all_names, recent)
             closeup = Closeup(event, names, [all_names.index(name) for name in names], [])
-            if self._keep(closeup) and closeup.extend(recent):
+            if not self._keep(closeup):
+                continue
+            if event.examples:
+                numbers = [c for c in range(len(all_names)) if c not in taken.categories]
+                closeup.projection = project(event, recent.of_channels(numbers))
+            if closeup.extend(recent):
                 self._growing[key].append(closeup)
 
         affordable = _CELLS_IN_MEMORY // ((len(self._tails) + 1) * (len(all_names) + 3)) + 1

@@ -12,7 +12,7 @@ from dataflows.report.off_periods import OffPeriod, Periods, leading_period
 from dataflows.report.writing import label
 
 MOST_CHANNELS = 200
-_LONGEST_SUMMARY = 400
+_LONGEST_SUMMARY, _LONGEST_QUOTE = 400, 800
 _AGAINST_EXPECTED = ("apart", "untimely")  # Such a move is from what was expected, not from before.
 
 
@@ -42,6 +42,11 @@ def event_entry(event: Event, key: int, periods: Periods) -> dict[str, Any]:
             [label(c.name), round(c.share, 2), c.before, c.after, c.expected]
             for c in event.channels
         ],
+        "measure": _measure_of(event, periods),
+        "examples": [
+            [*_place(each), each.quote and label(each.quote, _LONGEST_QUOTE)]
+            for each in event.examples
+        ],
         "period": _period(leading_period(event, periods)),
         "periods": {label(name): _period(periods[name]) for name in drawn if name in periods},
     }
@@ -66,7 +71,7 @@ def incident_entry(
         "offCount": len(described["off"]),
         "eventCount": len(incident.events),
         "channel": label(move.channel),
-        "measure": _measure(move.channel, move.kind),
+        "measure": _measure(move.channel, move.kind, pattern),
         "isAgainstExpected": pattern in _AGAINST_EXPECTED and move.kind == "mean",
         "before": _range(each.before for each in moved),
         "after": _range(each.after for each in moved),
@@ -104,8 +109,20 @@ def _channel_named(event: Event, name: str) -> MovedChannel | None:
     return next((channel for channel in event.channels if channel.name == name), None)
 
 
-def _measure(channel: str, kind: str) -> str:
+def _measure_of(event: Event, periods: Periods) -> str:
+    """What the `before` and `after` of its channels are."""
+    if event.channels and event.channels[0].value is not None:
+        return f"share of {label(event.channels[0].value, 40)}"
+    pattern = event.pattern if event.is_alarm else leading_period(event, periods).pattern
+    if pattern == "missing":
+        return "share missing"
+    return "mean" if event.kind == "mean" else "standard deviation"
+
+
+def _measure(channel: str, kind: str, pattern: str) -> str:
     name = spoken_name(label(channel))
+    if pattern in ("missing", "share"):
+        return f"The share of {'gaps' if pattern == 'missing' else 'one value'} in {name}"
     return f"The standard deviation of {name}" if kind == "variance" else name
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from connectors.events import Event
+from connectors.formats.texts import code_of
 from connectors.times import DAY
 from dataflows.report import drawing
 from dataflows.report.traces import Buckets
@@ -22,6 +23,7 @@ EARLIER = {"a week earlier": 7 * DAY, "a day earlier": DAY}
 _LEAST_BEFORE_A_DRIFT = 1000  # A drift is well under way when it is said to begin.
 _MOST_POINTS = 1500
 _FEWEST_TO_CORRELATE = 20
+_SHARE_ROWS = 50
 
 
 def margins(event: Event, rows_off: int) -> tuple[int, int]:
@@ -45,6 +47,8 @@ def plotted_channels(event: Event, names: Sequence[str], rows: Buckets) -> list[
 def draw_event(
     event: Event, names: Sequence[str], rows: Buckets, most_bytes: int
 ) -> dict[str, Any]:
+    if event.channels and (value := event.channels[0].value) is not None:
+        rows = _share_of(value, rows)
     drawn = drawing.draw(rows, most_bytes, _MOST_POINTS) | {"names": [*map(label, names)]}
     if event.pattern == "rhythm":
         began, seen = event.change.index, event.detected.index
@@ -52,6 +56,17 @@ def draw_event(
         if all((np.diff(half.first) == 1).all() for half in halves):
             drawn["spectra"] = [drawing.spectrum(half.low[:, 0]) for half in halves]
     return drawn
+
+
+def _share_of(value: str, rows: Buckets) -> Buckets:
+    """In place of a category's codes: how much of the last few records have this value."""
+    codes, window = rows.low[:, 0], np.ones(_SHARE_ROWS)
+    hits, readings = (
+        np.convolve(each, window)[: len(codes)]
+        for each in (codes == code_of(value), codes == codes)
+    )
+    shares = np.where(readings >= _SHARE_ROWS / 2, hits / np.maximum(readings, 1), np.nan)[:, None]
+    return rows._replace(low=shares, high=shares)
 
 
 def draw_earlier(name: str, rows: Buckets, most_bytes: int) -> dict[str, Any]:

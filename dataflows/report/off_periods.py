@@ -20,6 +20,8 @@ class OffPeriod:
     """Of the newest alarm in it."""
     name_in_off: str | None = None
     """The entry of `off` that stands for it, if one does."""
+    pattern: str = ""
+    """Of its first alarm."""
 
 
 Periods = dict[str, OffPeriod]
@@ -65,8 +67,9 @@ def _ends(event: Event, period: OffPeriod) -> bool:
 
 
 def _period_of(alarm: Event, channel: MovedChannel, lasting: Periods) -> OffPeriod:
-    has_baseline = alarm.kind == "mean" and alarm.pattern != "untimely"
-    period = OffPeriod(alarm.change, channel.before if has_baseline else None, channel.band)
+    has_baseline = alarm.kind == "mean" and alarm.pattern not in ("untimely", "missing", "novel")
+    baseline = channel.before if has_baseline else None
+    period = OffPeriod(alarm.change, baseline, channel.band, pattern=alarm.pattern)
     if alarm.lasted:
         period.ended = Place(alarm.change.index + alarm.lasted, None, None, None)
         return period

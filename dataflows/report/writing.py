@@ -13,7 +13,7 @@ from dataflows.terminal import printable
 
 _SCRIPTS = (
     *("text", "lists", "view", "series", "shapes"),
-    *("incidents", "incident", "event", "timeline", "keys", "live", "page"),
+    *("incidents", "incident", "examples", "event", "timeline", "keys", "live", "page"),
 )
 
 

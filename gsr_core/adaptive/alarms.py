@@ -27,6 +27,7 @@ STATE = Schema(
         ("false_alarms", "<f8"),  # slight events that were soon over, fading
         ("promised", "<f8"),  # what the promised false alarms would add up to there
         ("has_held_off", "<i8"),  # whether any hold-off has begun
+        ("paused_until", "<i8"),  # the count up to which no alarm is raised, but scorers go on
     ],
 )
 BEFORE = STATE.doubles("before")  # the levels before the last alarm
@@ -76,7 +77,7 @@ def conclude(own: Record, frame: Record) -> tuple[float, bool]:
     """The newest record's score, or NaN if it is not tested, and whether a decision is due."""
     is_timer_due = own.has_held_off and frame.calm in (tuning.HOLD_OFF, tuning.LASTING)
     is_due = bool(is_timer_due or frame.is_day_old)
-    if frame.calm <= tuning.HOLD_OFF or frame.count <= frame.muted_until:
+    if frame.calm <= tuning.HOLD_OFF or frame.count <= max(frame.muted_until, own.paused_until):
         own.strongest.score = 0.0
         return np.nan, is_due
     if own.doubted.score >= 1 and own.support < 1:

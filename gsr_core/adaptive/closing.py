@@ -4,6 +4,7 @@ import numpy as np
 
 from gsr_core.adaptive import description, schedules, tuning
 from gsr_core.adaptive import frame as at
+from gsr_core.adaptive.conditions import shares
 from gsr_core.adaptive.conditions import state as states
 from gsr_core.adaptive.conditions.ending import Endings
 from gsr_core.adaptive.description import Report
@@ -15,9 +16,11 @@ def close(key: Key, endings: Endings) -> list[Report]:
     back, settled = endings.back, endings.settled
     if not len(back) and not len(settled):
         return []
-    _count_runs(key, back[states.is_standing(back)])
+    values_back = back[~states.is_of_a_share(back)]
+    _count_runs(key, values_back[states.is_standing(values_back)])
     _rebase(key, np.concatenate([settled, back[back["status"] == states.SETTLED]]))
-    _forget_faults(key, back)
+    _forget_faults(key, values_back)
+    _tell_scorers(key, back, settled)
 
     ended = np.concatenate([back[back["status"] != states.EXCUSED], settled])
     has_settled = np.arange(len(ended)) >= len(ended) - len(settled)
@@ -49,6 +52,22 @@ def _close_events(key: Key, ended: Records, has_settled: Mask) -> list[Report]:
     return reports
 
 
+def _tell_scorers(key: Key, back: Records, settled: Records) -> None:
+    conditions, is_all_normal = key.conditions, not key.conditions.off()
+    was_reported = len(settled) or np.any(back["status"] != states.EXCUSED)
+    ended = [*((each, False) for each in back), *((each, True) for each in settled)]
+    for scorer, own in key.scorers():
+        if was_reported:
+            scorer.on_ending(own, key.frame, is_all_normal, not len(back))
+        if not (test := scorer.share_test):
+            continue
+        for condition, has_settled in ended:
+            is_alike = shares.of_pattern(conditions, test.pattern, condition["channel"])
+            is_last = not np.any(is_alike & states.is_standing(conditions.records))
+            if condition["signal"] == shares.SIGNALS[test.pattern] and is_last:
+                test.on_ended(own, key.frame, condition, has_settled)
+
+
 def _count_runs(key: Key, over: Records) -> None:
     """Any condition that is over may have been a run of a job."""
     for began in np.unique(over["began"]).tolist():
@@ -61,7 +80,7 @@ def _count_runs(key: Key, over: Records) -> None:
 
 def _rebase(key: Key, records: Records) -> None:
     """These channels have settled, or returned to the baseline from which they had."""
-    records = records[records["channel"] != states.WHOLE_KEY]
+    records = records[states.is_of_values(records)]
     if not len(records):
         return
     levels = records[states.is_of_a_level(records)]

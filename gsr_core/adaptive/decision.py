@@ -9,7 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsr_core.adaptive import alarms, closing, description, hold_off, schedules, tuning
+from gsr_core.adaptive import (
+    alarms,
+    closing,
+    description,
+    hold_off,
+    schedules,
+    share_alarms,
+    tuning,
+)
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive.alarm import BAND, Alarm
 from gsr_core.adaptive.conditions import ending, opening
@@ -48,7 +56,8 @@ def decide(key: Key) -> list[Decided]:
     elif key.bands.head.is_far and key.conditions.far_channels().any():
         report = _judge_band_alarm(key)
     elif key.alarms.head.strongest.score >= 1:
-        report = _judge_scorer_alarm(key)
+        raised = share_alarms.raising_scorer(key)
+        report = share_alarms.judge(key, *raised) if raised else _judge_scorer_alarm(key)
     return [*decided, Decided(report, key.conditions.off())] if report else decided
 
 
@@ -82,6 +91,8 @@ def _judge_band_alarm(key: Key) -> Report | None:
 def _judge_scorer_alarm(key: Key) -> Report | None:
     head = key.alarms.head
     evidence, raiser = head.strongest, SCORERS[head.scorer]
+    if raiser.share_test:  # An ending at this very record has withdrawn its alarm.
+        return None
 
     def measure(recent: Recent) -> Move:
         window = max(int(evidence.window), tuning.HOLD_OFF) + int(head.waited)
@@ -108,6 +119,10 @@ def _judge(key: Key, alarm: Alarm, test: Test) -> Report | None:
         _count_suppression(key, alarm, objection)
     if alarm.lacks_support:  # The scorers go on, since support may yet come.
         return None
+    if objection and objection.is_provisional:
+        key.alarms.head.waited = 0
+        key.alarms.head.paused_until = key.count + tuning.PROVISIONAL_PAUSE
+        return None
     report = None if objection else description.of_alarm(key, alarm.news, alarm.recent, test)
     hold_off.begin(key, alarm.recent, alarm.move, alarm.explained)
     if alarm.move.lasted:
@@ -126,7 +141,7 @@ def _judge(key: Key, alarm: Alarm, test: Test) -> Report | None:
 def _open_event(key: Key, alarm: Alarm, severity: float) -> None:
     move = alarm.news
     channels = opening.go_off(key.conditions, move, alarm.recent)
-    key.ledger.events.append(OpenEvent(key.count, move.kind, severity, channels, alarm.is_slight))
+    key.note_event(OpenEvent(key.count, move.kind, severity, channels, alarm.is_slight), move.age)
     for scorer, own in key.scorers():
         scorer.on_off(own, key.frame, key.mask_of(channels), move.age)
 
@@ -153,5 +168,5 @@ def _report_overdue(key: Key, overdue: Records) -> Report:
     test = Test("aftermath", age, age, min(age, overdue["deadline"].max()))
     report = description.of_alarm(key, move, recent, test)
     channels = sorted({*overdue["channel"].tolist()})
-    key.ledger.events.append(OpenEvent(key.count, move.kind, report.severity, channels))
+    key.note_event(OpenEvent(key.count, move.kind, report.severity, channels), age)
     return report

@@ -11,7 +11,12 @@ import numpy as np
 from gsr_core.adaptive import alarms, tuning
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive.alarm import BAND, Alarm
-from gsr_core.adaptive.scorers import calendar
+from gsr_core.adaptive.conditions import shares
+from gsr_core.adaptive.conditions import state as states
+from gsr_core.adaptive.key import Key
+from gsr_core.adaptive.measuring import sessions, skewed
+from gsr_core.adaptive.measuring.share import ShareMove
+from gsr_core.adaptive.scorers import calendar, neighbours
 from gsr_core.adaptive.scorers.ratios import state as ratios
 from gsr_core.adaptive.shocks import is_a_shock
 from gsr_core.moves import severity_of
@@ -25,11 +30,31 @@ class Filter(NamedTuple):
     applies_to_band: bool = False
     excuse: Callable[[Alarm], int] = lambda _: 0
     """If not 0: the alarm is reported after all, if it still stands after so many readings."""
+    is_provisional: bool = False
+    """Whether the scorers go on with no hold-off, and so raise it again if it lasts."""
 
 
 def _lacks_support(alarm: Alarm) -> bool:
     """The ratios raised it, on a key that does not fit their model, and the precedents disagree."""
     return alarm.lacks_support
+
+
+def _is_a_session(alarm: Alarm) -> bool:
+    """Under `neighbours`: it would not stand if each run of like records counted once."""
+    key = alarm.key
+    if not key.memory.has(neighbours.STATE):
+        return False
+    own, moved = key.memory.part(neighbours.STATE), alarm.move.age + 1
+    if own.head.kept < 2 * moved:
+        return False
+    records = neighbours.newest(own, moved + sessions.RECORDS_BEFORE)
+    if alarm.raised_by == BAND:  # Only a retry may delay that, and not beyond the band's promise.
+        repeats = np.all(records[-moved:] == records[-moved // 2], axis=1).sum()
+        return bool(moved < tuning.HOLD_OFF - 2 and repeats >= moved - 2)
+    if alarm.move.is_diffuse and moved < sessions.SHORTEST_CHANGE:
+        return True
+    window = int(key.alarms.head.strongest.window) + tuning.PERSISTENCE
+    return sessions.is_due_to_sessions(records, neighbours.session_radius(own), moved, window)
 
 
 def _is_a_return(alarm: Alarm) -> bool:
@@ -85,6 +110,16 @@ def _comes_with_gaps(alarm: Alarm) -> bool:
     return bool(abs(now - frame.singles[at.ABSENCE].mean()) > tuning.GAP_SHARE)
 
 
+def _is_a_chance_rise(alarm: Alarm) -> bool:
+    """Its channels are skewed, and on a logarithmic scale their rise is within chance."""
+    move, rows = alarm.news, alarm.recent.rows
+    if move.pattern not in ("step", "spread") or move.is_diffuse or alarm.recent.counts_spikes:
+        return False
+    quantile = float(alarm.key.frame.head.quantile)
+    main = np.flatnonzero(move.unusual >= move.unusual.max() / 3).tolist()
+    return all(skewed.is_a_chance_rise(rows[:, c], move.age + 1, quantile) for c in main)
+
+
 def _is_a_shock(alarm: Alarm) -> bool:
     """It is one jolt to smooth channels with heavy tails, and dies away as their model says."""
     if alarm.key.alarms.head.fits_model or alarm.recent.counts_spikes:
@@ -101,10 +136,12 @@ FILTERS = (
     Filter("veto", _lacks_support),
     Filter("return", _is_a_return, applies_to_band=True),
     Filter("ongoing", _is_ongoing, applies_to_band=True),
+    Filter("session", _is_a_session, applies_to_band=True, is_provisional=True),
     Filter("routine", _keeps_a_schedule, applies_to_band=True, excuse=_twice_its_usual_length),
     Filter("predicted", _is_predicted),
     Filter("faint", _is_faint),
     Filter("gaps", _comes_with_gaps),
+    Filter("skew", _is_a_chance_rise, is_provisional=True),
     Filter("shock", _is_a_shock, excuse=lambda _: tuning.HOLD_OFF),
 )
 
@@ -112,3 +149,10 @@ FILTERS = (
 def first_objection(alarm: Alarm) -> Filter | None:
     applying = (each for each in FILTERS if each.applies_to_band or alarm.raised_by != BAND)
     return next((each for each in applying if each.suppresses(alarm)), None)
+
+
+def undoes_a_share(key: Key, move: ShareMove) -> bool:
+    """The filter `return`, for a category whose shares move back towards their baseline."""
+    is_own = shares.of_pattern(key.conditions, move.pattern, int(move.channels[0]))
+    is_remembered = is_own & (key.conditions.records["status"] != states.RECOVERED)
+    return move.is_towards_baseline and bool(is_remembered.any())

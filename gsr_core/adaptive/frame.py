@@ -53,6 +53,8 @@ STATE = Schema(
         ("false_alarm_every", "<f8"),
         ("quantile", "<f8"),  # the normal score that one record passes at that rate
         ("rarity", "<f8"),  # what that rate asks of a margin, beside the default's 1
+        ("has_categories", "<i8"),  # whether any channel is one
+        ("is_novel", "<f8"),  # 1 if the newest record is of the last new kind; NaN if it is empty
     ],
     time=np.nan,
 )
@@ -82,6 +84,8 @@ SWING = STATE.singles("swing")  # root mean square of a block's distance from LE
 SPREAD = STATE.singles("spread")  # and from CENTRE
 LEVEL_GAIN = STATE.singles("level_gain")  # 1 ÷ the unit of levels; 0 while it has none
 TRAVEL_GAIN = STATE.singles("travel_gain")  # the same for travel
+IS_CATEGORY = STATE.singles("is_category")  # 1 if its values are codes. To all above it is missing.
+CATEGORY_READINGS = STATE.singles("category_readings")  # its BLOCK_READINGS
 
 LARGEST = 1e36
 """Sizes are cut here, so that a few of them fit single precision."""
@@ -101,7 +105,9 @@ class Frame(NamedTuple):
 
     head: Record
     row: Floats
-    """The newest record as it was given."""
+    """The newest record, with NaN for its categories."""
+    given: Floats
+    """The same with their codes."""
     doubles: Floats
     singles: Singles
     conditions: Records
@@ -147,10 +153,22 @@ def take(_: Part, own: Frame) -> None:
 
 
 @kernel
+def hide_categories(given: Floats, sizes: Singles, count: int, row: Floats) -> None:
+    """Fill `row` from the record with this count, and count its categories' readings."""
+    kept = ZERO if count % BLOCK == 1 else ONE
+    for c in range(len(row)):
+        is_category = sizes[IS_CATEGORY, c] > ZERO
+        reading = where(is_category & (given[c] == given[c]), ONE, ZERO)
+        sizes[CATEGORY_READINGS, c] = kept * sizes[CATEGORY_READINGS, c] + reading
+        row[c] = where(is_category, np.nan, given[c])
+
+
+@kernel
 def advance(head: Record, time: float) -> None:
     """Count a new record, whose time may be NaN."""
     head.count += 1
     head.calm += 1
+    head.is_novel = 0.0
     gap, longest = time - head.time, max(2.0 * SLOT, tuning.LONG_SPACING * head.spacing)
     head.time, head.has_jumped, head.is_day_old = time, not -SLOT / 2 <= gap <= longest, False
     if gap > 0:

@@ -6,7 +6,7 @@ a hold-off delays an alarm, and does not drop it. The bands go on working throug
 
 import numpy as np
 
-from gsr_core.adaptive import alarms, tuning
+from gsr_core.adaptive import alarms, newcomers, tuning
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive.conditions import state as states
 from gsr_core.adaptive.key import Key
@@ -35,14 +35,34 @@ def begin(key: Key, recent: Recent, move: Move, named: Mask) -> None:
     own.head.waited, own.head.has_held_off, head.calm = 0, True, 0
 
 
+def begin_for_all(key: Key) -> None:
+    """A hold-off after which the scorers take all channels as they then are."""
+    own = key.alarms
+    own.doubles[alarms.BEFORE], own.singles[alarms.IS_NAMED] = key.frame.doubles[at.LEVEL], 1
+    own.head.waited, own.head.has_held_off, key.frame.head.calm = 0, True, 0
+
+
 def end(key: Key) -> None:
-    regime = _regime(key)
+    regime = _regime_of_a_newcomer(key) if key.ledger.usual_levels else _regime(key)
     key.alarms.singles[alarms.IS_UNEXPLAINED] = regime.is_unexplained
     key.alarms.head.support = 0.0
     for scorer, own in key.scorers():
         scorer.on_restart(own, key.frame, regime)
         own.head.evidence.score = own.head.evidence.support = 0.0
     at.on_restart(key.frame, regime)
+
+
+def _regime_of_a_newcomer(key: Key) -> Regime:
+    """It is taken to have come from the nearest levels that its reference had."""
+    usual = newcomers.nearest_usual_levels(key.frame, key.ledger.usual_levels)
+    key.ledger.usual_levels = []
+    key.alarms.doubles[alarms.BEFORE], key.alarms.singles[alarms.IS_NAMED] = usual, 0
+    regime = _regime(key)
+    has_moved = np.abs(usual - key.frame.doubles[at.LEVEL]) > at.usual_sizes(key.frame)
+    return regime._replace(
+        level=np.where(regime.named, regime.level, usual),
+        named=regime.named | (has_moved & ~regime.is_unexplained),
+    )
 
 
 def _regime(key: Key) -> Regime:

@@ -8,7 +8,7 @@ from gsr_core.adaptive import alarms, tuning
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive.conditions import state as states
 from gsr_core.adaptive.conditions.table import Conditions
-from gsr_core.adaptive.ledger import Ledger
+from gsr_core.adaptive.ledger import Ledger, OpenEvent
 from gsr_core.adaptive.measuring.recent import Recent, recent_of
 from gsr_core.adaptive.memory import Memory
 from gsr_core.adaptive.schema import Part
@@ -33,6 +33,13 @@ class Key:
         """Those in use, each with its state."""
         in_use = (scorer for scorer in SCORERS if self.memory.has(scorer.state))
         return ((scorer, self.memory.part(scorer.state)) for scorer in in_use)
+
+    def note_event(self, event: OpenEvent, age: int) -> None:
+        """It has left channels off, by a move that began `age` records ago."""
+        self.ledger.events.append(event)
+        severity = np.inf if states.WHOLE_KEY in event.channels else event.severity
+        for scorer, own in self.scorers():
+            scorer.on_event(own, self.frame, age, severity)
 
     def mask_of(self, channels: Records | list[int]) -> Mask:
         return np.isin(np.arange(self.memory.dimension), channels)

@@ -46,10 +46,12 @@ class _Stored(msgspec.Struct, omit_defaults=True, gc=False):
     events: list[OpenEvent] = []
     suppressed: list[Suppressed] = []
     counts: dict[str, int] = {}
+    value_names: dict[float, str] = {}
+    usual_levels: list[list[float]] = []
 
 
 class Ledger:
-    __slots__ = ("condition_bytes", "counts", "events", "suppressed")
+    __slots__ = ("condition_bytes", "counts", "events", "suppressed", "usual_levels", "value_names")
 
     def __init__(self) -> None:
         self.condition_bytes = _NOTHING
@@ -58,6 +60,10 @@ class Ledger:
         self.suppressed: list[Suppressed] = []
         self.counts: dict[str, int] = {}
         """How many alarms each filter has suppressed."""
+        self.value_names: dict[float, str] = {}
+        """The text of each category's value that is counted, by its code."""
+        self.usual_levels: list[list[float]] = []
+        """Those of a reference, until a new stream has been joined to it: see `newcomers`."""
 
     @property
     def conditions(self) -> Records:
@@ -73,7 +79,7 @@ class Ledger:
 
     def to_bytes(self) -> bytes:
         parts = self.condition_bytes.tobytes(), self.events, self.suppressed, self.counts
-        return _encode(_Stored(*parts))
+        return _encode(_Stored(*parts, self.value_names, self.usual_levels))
 
     @classmethod
     def from_bytes(cls, data: memoryview) -> "Ledger":
@@ -84,7 +90,8 @@ class Ledger:
         except (msgspec.DecodeError, ValueError) as error:
             raise damaged(f"its conditions are unreadable: {error}") from None
         ledger.events, ledger.suppressed = stored.events, stored.suppressed
-        ledger.counts = stored.counts
+        ledger.counts, ledger.value_names = stored.counts, stored.value_names
+        ledger.usual_levels = stored.usual_levels
         return ledger
 
 

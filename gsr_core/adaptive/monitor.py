@@ -1,20 +1,19 @@
 """Drives the scan for one key, and turns what is decided into changes."""
 
-import dataclasses
 import functools
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gsr_core import sentences
-from gsr_core.adaptive import alarms, inspection, plans, tuning
+from gsr_core.adaptive import alarms, hold_off, inspection, newcomers, plans, tuning
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive.conditions import state as states
 from gsr_core.adaptive.conditions.table import Conditions
-from gsr_core.adaptive.decision import Decided, decide
+from gsr_core.adaptive.decision import decide
+from gsr_core.adaptive.description.as_change import as_change
 from gsr_core.adaptive.filters import FILTERS
 from gsr_core.adaptive.key import Key
 from gsr_core.adaptive.ledger import Ledger
@@ -23,15 +22,14 @@ from gsr_core.adaptive.migration import carrying, layouts, version_3
 from gsr_core.adaptive.quantiles import normal_quantile
 from gsr_core.adaptive.scan import scan, workspace
 from gsr_core.adaptive.schema import SHORTS
-from gsr_core.adaptive.scorers import calendar
+from gsr_core.adaptive.scorers import calendar, categories, missing, neighbours
 from gsr_core.adaptive.scorers.all import SCORERS
 from gsr_core.adaptive.scorers.ratios import state as ratios
 from gsr_core.adaptive.scorers.ratios.thresholds import set_scores
 from gsr_core.adaptive.scorers.shared import scorer as shared
-from gsr_core.change import ENDINGS, MOST_LISTED, Change, Channel, OpenChange
+from gsr_core.change import Change, OpenChange
 from gsr_core.compiled import Floats, Integers
 from gsr_core.monitor import NO_SCORES, NO_TIMES, Inspection, Phase, SuppressedAlarm
-from gsr_core.moves import leading_channels
 from gsr_core.settings import Settings
 
 _NEARLY = np.nextafter(1.0, 0.0)
@@ -97,7 +95,7 @@ class AdaptiveMonitor:
     def learn(self, rows: Floats) -> None:
         raise NotImplementedError("it never wants any rows")
 
-    def calibrate(self, reference: Floats) -> None:
+    def calibrate(self, reference: Floats, times: Floats) -> None:
         """The reference's end stays in the windows, for the first new rows to be held against."""
         if len(reference) < tuning.HOLD_OFF:
             raise ValueError(f"a reference needs at least {tuning.HOLD_OFF} rows")
@@ -105,7 +103,44 @@ class AdaptiveMonitor:
         head.warmup = min(self._settings.warmup, len(reference))
         head.muted_until = len(reference)
         while start < len(reference):
-            start += self.scan(reference[start:], NO_TIMES, start, NO_SCORES)[0]
+            start += self.scan(reference[start:], times[start:], start, NO_SCORES)[0]
+        is_category = self.memory.part(at.STATE).singles[at.IS_CATEGORY] > 0
+        self.ledger.usual_levels = newcomers.usual_levels(np.where(is_category, 0, reference))
+
+    def _join_newcomer(self, times: Floats) -> None:
+        """Before the first record after a reference."""
+        key = self._key()
+        if key.count > key.frame.head.muted_until:
+            return
+        if len(times) and newcomers.follows_in_time(key.frame, times[0]):
+            self.ledger.usual_levels = []
+        else:
+            hold_off.begin_for_all(key)
+            self._is_scanning = False
+
+    def categories(self) -> list[int]:
+        frame = self.memory.part(at.STATE)
+        return list(np.flatnonzero(frame.singles[at.IS_CATEGORY]).tolist())
+
+    def mark_categories(self, channels: Sequence[int]) -> None:
+        frame = self.memory.part(at.STATE)
+        frame.singles[at.IS_CATEGORY] = np.isin(np.arange(self.memory.dimension), channels)
+        frame.singles[at.CATEGORY_READINGS] *= frame.singles[at.IS_CATEGORY]
+        frame.head.has_categories = bool(channels)
+
+    def name_values(self, names: Mapping[float, str]) -> None:
+        self.ledger.value_names.update(names)
+
+    def forget_unused_names(self) -> None:
+        names, conditions = self.ledger.value_names, self.ledger.conditions
+        used = conditions["centre"][conditions["signal"] == states.HAS_VALUE].tolist()
+        if self.memory.has(categories.STATE):
+            used += categories.known_codes(self.memory.part(categories.STATE))
+        self.ledger.value_names = {code: names[code] for code in sorted(used) if code in names}
+
+    def ignore_gaps(self, count: int) -> None:
+        heads = self.memory.heads[0]
+        heads[missing.STATE.name]["skipped_until"] = heads["frame"]["count"] + count
 
     @property
     def week(self) -> NDArray[Any]:
@@ -127,6 +162,11 @@ class AdaptiveMonitor:
         self._conditions().rearrange(places, weights, old.memory.part(at.STATE).doubles[at.SMOOTH])
         if len(places) < old.memory.dimension:
             shared.watch_afresh(self.memory.part(shared.STATE).head)
+        if self.memory.has(neighbours.STATE):
+            neighbours.forget(self.memory.part(neighbours.STATE))
+        if levels := self.ledger.usual_levels:  # A new channel may begin at any level.
+            low, high = [*levels[0], -np.inf], [*levels[1], np.inf]
+            self.ledger.usual_levels = np.array([low, high])[:, sources].tolist()
         self.retune()
         return True
 
@@ -138,6 +178,8 @@ class AdaptiveMonitor:
         example, rows, start = AdaptiveMonitor(self._settings, 1), np.full((length, 1), value), 0
         while start < length:
             start += example.scan(rows[start:], NO_TIMES, start, NO_SCORES)[0]
+        if example.memory.has(missing.STATE):  # As a series, it is still new.
+            example.memory.part(missing.STATE).doubles[missing.BORN] = -1
         columns = example.memory.laid_out(self.memory.layout).tables
         for table, column in zip(self.memory.tables, columns, strict=True):
             table[:, channels] = column
@@ -173,6 +215,8 @@ class AdaptiveMonitor:
     def scan(
         self, rows: Floats, times: Floats, first_index: int, scores: Floats
     ) -> tuple[int, list[Change]]:
+        if self.ledger.usual_levels:
+            self._join_newcomer(times)
         taken, is_due = _scan(self.memory, self.ledger, rows, times, scores)
         if not is_due:
             return taken, []
@@ -180,45 +224,18 @@ class AdaptiveMonitor:
         self._lay_out()
         # Sizes that are beyond all measure are cut later, and an empty band has no width.
         with np.errstate(over="ignore", invalid="ignore"):
-            decided = decide(Key(self.memory, self.ledger, self._settings.spikes))
+            key = self._key()
+            decided = decide(key)
         tested = scores[taken - 1 : taken]
         if decided:
             tested[~((tested >= 1) & (tested < np.inf))] = 1.0
         else:
             np.minimum(tested, _NEARLY, out=tested)
-        return taken, [self._change(each, first_index + taken - 1) for each in decided]
+        index, reach = first_index + taken - 1, self._settings.reach
+        return taken, [as_change(key, *each, index, reach) for each in decided]
 
-    def _change(self, decided: Decided, index: int) -> Change:
-        move, test, severity, seen_before, follows = decided.report
-        channels = leading_channels(move.unusual, move.before, move.after, move.expected)
-        if move.pattern not in ENDINGS:
-            channels = tuple(map(self._with_band, channels))
-        count = int(self.memory.heads[0]["frame"]["count"])
-        earlier = None if follows is None else index - (count - follows)
-        return Change(
-            kind=move.kind,
-            detected_index=index,
-            change_index=max(index - min(int(move.age), self._settings.reach - 1), 0),
-            window=test.window,
-            statistic=float(test.statistic),
-            threshold=float(test.threshold),
-            channels=channels,
-            pattern=move.pattern,
-            severity=severity,
-            raised_by=test.raised_by,
-            closes=None if move.pattern == "eased" else earlier,
-            seen_before=seen_before,
-            deed=move.deed or sentences.deed(move.pattern, move.kind, channels[0], move.lasted),
-            lasted=int(move.lasted),
-            off=tuple(decided.off[:MOST_LISTED]),
-            off_count=len(decided.off),
-            eases=earlier if move.pattern == "eased" else None,
-        )
-
-    def _with_band(self, channel: Channel) -> Channel:
-        bands = self.memory.part(states.STATE).doubles
-        low, high = bands[states.LOW : states.HIGH + 1, channel.index].tolist()
-        return dataclasses.replace(channel, band=(low, high)) if low <= high else channel
+    def _key(self) -> Key:
+        return Key(self.memory, self.ledger, self._settings.spikes)
 
 
 def _scan(

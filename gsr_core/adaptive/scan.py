@@ -30,7 +30,8 @@ Bytes = NDArray[np.uint8]
 @functools.lru_cache(maxsize=64)
 def workspace(d: int) -> tuple[NDArray[Any], ...]:
     """Nothing in it means anything between two calls of `scan`, which holds the GIL."""
-    scratch, spare = ("<f4", (stages.SCRATCH_ROWS, d)), ("<f8", (stages.SPARE_LENGTH,))
+    scratch = "<f4", (stages.SCRATCH_ROWS, d)
+    spare = "<f8", (stages.SPARE_LENGTH + d,)  # Its end is for a row without its categories.
     return Block([scratch, spare, ("<i8", (_MOST_PARTS, stages.COLUMNS))]).arrays
 
 
@@ -93,8 +94,12 @@ def scan(
     if len(rows) >= _WORTH_FETCHING:
         spare[0] = _fetch(doubles, _CACHE_LINE // 8) + _fetch(singles, _CACHE_LINE // 4)
     for i in range(len(rows)):
-        shared[stages.ROW] = _address(rows[i])
+        shared[stages.ROW] = shared[stages.GIVEN] = _address(rows[i])
         frames.advance(frame, times[i] if len(times) else np.nan)
+        if frame.has_categories:
+            numbers, sizes = spare[stages.SPARE_LENGTH :], singles[plan[_FRAME, FIRST_ROWS + 1] :]
+            frames.hide_categories(rows[i], sizes, frame.count, numbers)
+            shared[stages.ROW] = _address(numbers)
         alarms.begin(alarm)
         for part in range(_FRAME, parts):
             if frame.count & (plan[part, EVERY] - 1) == 0:

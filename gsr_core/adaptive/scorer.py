@@ -8,9 +8,10 @@ import numpy as np
 from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.measuring.recent import Recent
+from gsr_core.adaptive.measuring.share import ShareMove
 from gsr_core.adaptive.regime import Regime
 from gsr_core.adaptive.schema import Part, Schema
-from gsr_core.compiled import Floats, Mask, Record, Singles, kernel, largest, where
+from gsr_core.compiled import Floats, Mask, Record, Records, Singles, kernel, largest, where
 from gsr_core.settings import Settings
 
 EVIDENCE = np.dtype(
@@ -38,6 +39,17 @@ def _unchanged(_own: Part, _frame: Part, _recent: Recent, move: Move, _is_mine: 
     return move
 
 
+class ShareTest(NamedTuple):
+    """What a scorer adds if it counts records, and does not measure their values."""
+
+    pattern: str
+    measure: Callable[[Part, Part], ShareMove]
+    on_judged: Callable[[Part, Part, ShareMove, bool], None] = _ignore
+    """Its alarm has been decided on. The last argument says if it is reported."""
+    on_ended: Callable[[Part, Part, Records, bool], None] = _ignore
+    """A channel's last condition of its pattern has ended. It is told if that was by settling."""
+
+
 class Scorer(NamedTuple):
     """Each of its functions is given its own state first, and the frame second."""
 
@@ -60,7 +72,13 @@ class Scorer(NamedTuple):
     """These channels are back, after being off for so many records."""
     on_rebase: Callable[[Part, Part, Floats], None] = _ignore
     """Channels are normal at baselines that have shifted by so much. The others have NaN."""
+    on_event: Callable[[Part, Part, int, float], None] = _ignore
+    """An event of any pattern has left something off. It began so many records ago, and is so
+    severe: infinitely, if the key as a whole is off."""
+    on_ending: Callable[[Part, Part, bool, bool], None] = _ignore
+    """Conditions have ended. It is told if nothing is off now, and if all of them settled."""
     is_wanted: Callable[[Settings], bool] = lambda _: True
+    share_test: ShareTest | None = None
 
 
 @kernel

@@ -30,8 +30,8 @@ Take = Callable[[Part, Frame], None]
 # The columns of both tables: four addresses, and the heights of the last three.
 HEAD, DOUBLES, SINGLES, SHORTS, HEIGHTS = range(5)
 # The further ones of the second.
-CHANNELS, ROW, SCRATCH, SPARE = range(7, 11)
-WINDOWS, WINDOW_BYTES, LINE, LINE_LENGTH, FOLLOWED, FOLLOWED_BYTES, COLUMNS = range(11, 18)
+CHANNELS, ROW, GIVEN, SCRATCH, SPARE = range(7, 12)
+WINDOWS, WINDOW_BYTES, LINE, LINE_LENGTH, FOLLOWED, FOLLOWED_BYTES, COLUMNS = range(12, 19)
 
 SCRATCH_ROWS, SPARE_LENGTH = 20, 400
 
@@ -58,6 +58,7 @@ def compiled(take: Take, head: np.dtype[np.void]) -> Any:
         frame = Frame(
             record_at(shared[HEAD], _FRAME_HEAD),
             _array_at(shared[ROW], d, np.float64),
+            _array_at(shared[GIVEN], d, np.float64),
             _array_at(shared[DOUBLES], (shared[HEIGHTS], d), np.float64),
             _array_at(shared[SINGLES], (shared[HEIGHTS + 1], d), np.float32),
             _array_at(shared[FOLLOWED], followed, CONDITION),

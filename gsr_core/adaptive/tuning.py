@@ -122,6 +122,12 @@ WAVE_MEMORY = 4  # The long-run scatter is that of this many rings of blocks.
 WAVE_WAIT = 5  # Blocks for which an alarm waits, so that a period can be measured.
 WAVE_CLIP = 16.0  # A value further than this many moves from its neighbours is cut.
 
+# Shares of the records. Each of the three scorers is allowed this part of the false alarms.
+MISSING_SHARE, CATEGORY_SHARE, NEIGHBOURS_SHARE = 0.05, 0.25, 0.5
+SHORTEST_GAP = 48  # A channel is not missed before it has been away for so long, ...
+GAP_MARGIN = 2.5  # ... nor before its gaps outdo its earlier ones by this factor.
+LONG_LIFE = 1440  # A series that may be one of many short-lived ones must first live so long.
+
 # Conditions.
 FAR_OUTSIDE = 1.5  # Widths of its band by which a channel must be outside it, ...
 PERSISTENCE = 10  # ... for this many readings. So many also bring it back.
@@ -135,6 +141,7 @@ UNTIMED_SECONDS = 30  # Without times, a reading counts as so long.
 MOST_OPEN_EVENTS = 16  # Beyond so many, a further move no longer puts off the oldest's settling.
 
 # Filters.
+PROVISIONAL_PAUSE = 4  # An alarm that is suppressed for now is looked at again after so long.
 SUPPORT_ROWS, MOST_SUPPORT = 32, 1.5  # Support lingers, since the ratios lag behind a span.
 FALSE_ALARM_ROWS = 200  # A slight event that is over sooner counts as a false alarm, ...
 DOUBT_ROWS = 30_000  # ... and puts the model of the noise in doubt for a long while.

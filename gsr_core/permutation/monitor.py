@@ -1,6 +1,6 @@
 """Algorithm 2, and what the paper leaves open: missing values, and life after an alarm."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,9 +64,24 @@ class PermutationMonitor:
         never = np.full_like(self._scanner.thresholds, np.inf)
         self._scanner.scan(rows[-self._settings.windows[-1] :], never, NO_SCORES)
 
-    def calibrate(self, reference: Floats) -> None:
+    def calibrate(self, reference: Floats, times: Floats) -> None:
         self.learn(reference)
         self._head["filled"] = 0
+
+    def categories(self) -> list[int]:
+        return []
+
+    def mark_categories(self, channels: Sequence[int]) -> None:
+        """`Settings` allows it none."""
+
+    def name_values(self, names: Mapping[float, str]) -> None:
+        """It has no categories."""
+
+    def forget_unused_names(self) -> None:
+        """It has no categories."""
+
+    def ignore_gaps(self, count: int) -> None:
+        """It raises nothing for gaps."""
 
     @property
     def week(self) -> NDArray[Any]:

@@ -18,7 +18,7 @@ def state_of(key: bytes, keys: Keys) -> bytes | None:
     if not (saved := keys.history.state_of(key)):
         examples = ", ".join(repr(key_text(each)) for each in keys.history.some_keys())
         problem = "is not in --history, whose keys are like %s: see --key-field"
-        keys.warn_of_history(problem, key, examples)
+        keys.warn_of_mismatch(problem, key, examples)
     return saved
 
 
@@ -53,7 +53,7 @@ def _match_channels(stream: TimedKey, reading: Batch) -> None:
         return
     if isinstance(given, int) and given == width(notes.layout) and not keys.timing.every:
         problem = "has unnamed values, which are taken for --history's %s in that order"
-        keys.warn_of_history(problem, notes.key, abridge(stream.names))
+        keys.warn_of_mismatch(problem, notes.key, abridge(stream.names))
         notes.layout = given
         return
     names = names_of(given) if isinstance(given, int) else layouts.with_numbers(reading)
@@ -61,7 +61,7 @@ def _match_channels(stream: TimedKey, reading: Batch) -> None:
         # Under --every, one reading may hold only a few of a key's channels.
         is_other = len(unknown) == len(names) and not keys.timing.every
         problem = "has the channels %s, and in --history %s" + ": it learns afresh" * is_other
-        keys.warn_of_history(problem, notes.key, abridge(unknown), abridge(stream.names))
+        keys.warn_of_mismatch(problem, notes.key, abridge(unknown), abridge(stream.names))
         if is_other:
             stream.start_afresh()
             notes.learned_until = ABSENT

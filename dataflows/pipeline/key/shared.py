@@ -30,10 +30,11 @@ from dataflows.pipeline.event_time.frontier import Frontier
 from dataflows.pipeline.event_time.intervals import Intervals
 from dataflows.pipeline.event_time.timing import Timing
 from dataflows.pipeline.key.state import KeyNotes
+from dataflows.pipeline.rows.reference import Reference
 from dataflows.pipeline.tally import Tally
 from dataflows.rules import Rulebook
 from gsr_core import Detector, Settings
-from gsr_core.change import ROUTINE
+from gsr_core.change import ROUTINE, SHARE_PATTERNS
 from gsr_core.compiled import Floats
 from gsr_core.monitor import Phase, SuppressedAlarm
 
@@ -63,6 +64,8 @@ class Taken(NamedTuple):
     """The events of these rows, whether or not they were written."""
     suppressed: Sequence[SuppressedAlarm] = ()
     """Their rows are counted like `first_index`."""
+    categories: Sequence[int] = ()
+    """The columns that hold codes."""
 
 
 class Policy(NamedTuple):
@@ -71,10 +74,14 @@ class Policy(NamedTuple):
     settings: Settings
     min_severity: float = 0.0
     skip_routine: bool = False
+    reference: Reference | None = None
 
 
 class LiveKey(Protocol):
     notes: KeyNotes
+
+    @property
+    def counter_names(self) -> list[str]: ...
 
     @property
     def phase(self) -> Phase: ...
@@ -104,6 +111,7 @@ class Keys:
     holds: tuple[str, ...] = ()
     generation: int = 0
     history: History | None = None
+    reference: Reference | None = None
     topics: list[str] = field(default_factory=list)
     is_replay: bool = False
     reads_files: bool = False
@@ -123,6 +131,7 @@ class Keys:
 
     def __post_init__(self) -> None:
         self.kept = functools.lru_cache(maxsize=64)(self.decoder.kept)
+        self.category_columns = functools.lru_cache(maxsize=64)(self._category_columns)
         self.adviser = adviser_of(self.decoder)
         self.frontier = Frontier(self.timing)
         """The newest. A key decides only by one that is sent to it, behind its readings."""
@@ -130,8 +139,11 @@ class Keys:
     def policy(self, key: bytes) -> Policy:
         place = self.rulebook.place_of(key) if self.policies else None
         if place is None:
-            return Policy(self.settings, self.min_severity, self.skip_routine)
+            return Policy(self.settings, self.min_severity, self.skip_routine, self.reference)
         return self.policies[place]
+
+    def _category_columns(self, layout: Layout) -> list[int]:
+        return sorted(self.decoder.selection.named("--categories", names_of(layout)))
 
     def new_detector(self, key: bytes) -> Detector:
         return Detector(self.policy(key).settings)
@@ -183,6 +195,7 @@ class Keys:
         if (
             event.is_alarm
             and event.kind == "mean"
+            and event.pattern not in SHARE_PATTERNS
             and is_sentinel((top := event.channels[0]).after)
         ):
             self.decoder.hint(advice_on(top.name, top.after))
@@ -233,8 +246,8 @@ class Keys:
         if self._is_news(news, names):
             log.info("the key %r %s: %s", key_text(key), news, abridge(names))
 
-    def warn_of_history(self, problem: str, key: bytes, *examples: str) -> None:
-        """Warn that a key does not match the history, for the first few keys with each problem."""
+    def warn_of_mismatch(self, problem: str, key: bytes, *examples: str) -> None:
+        """Warn that a key does not match its history or reference, for the first few such keys."""
         if self._is_news(problem, (key_text(key),)):
             log.warning(f"the key %r {problem}", key_text(key), *examples)
 

@@ -124,6 +124,7 @@ class TimedKey(KeyStream):
         for rows in batches:
             if isinstance(rows, Filled):
                 if not (self.notes.life and self.notes.life.doubted):  # They would overtake those.
+                    self.detector.ignore_gaps(rows.rows.length)
                     self.receive(rows.rows, out)
                 continue
             if self.notes.learned_until != ABSENT and _is_from_a_file(rows):

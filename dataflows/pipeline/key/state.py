@@ -70,6 +70,8 @@ class KeyNotes(msgspec.Struct, gc=False, omit_defaults=True):
     """The detector's count from which a new channel is no longer put down to a change of those."""
     trail: bytes = b""
     """Positions of the newest records taken, for saying where a change began."""
+    quotes: list[str] = msgspec.field(default_factory=list)
+    """Under --example-field, that field of the same records."""
     last: bytes = b""
     """Position of the last record that arrived, taken or not."""
     events: int = 0

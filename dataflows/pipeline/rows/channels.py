@@ -11,6 +11,7 @@ import numpy as np
 from connectors import times
 from connectors.errors import log
 from connectors.events import Place
+from connectors.formats.texts import Texts, value_names
 from connectors.records import POSITION_BYTES, Layout, Position, Shape, key_text, names_of, width
 from dataflows.pipeline.key.keeping import KeptKey
 from dataflows.pipeline.key.shared import Output, Raised, Taken
@@ -42,6 +43,10 @@ class Channels(KeptKey):
         return counters.columns_in(self._table()[counters.MODE])
 
     @property
+    def counter_names(self) -> list[str]:
+        return [self.names[c] for c in self.counter_columns]
+
+    @property
     def roster(self) -> Roster:
         notes = self.notes
         notes.roster = notes.roster or Roster.full(len(self.names), self.detector.count)
@@ -53,7 +58,7 @@ class Channels(KeptKey):
         notes.first_index += self.detector.count
         notes.generation = self.keys.generation
         notes.layout, notes.strays, notes.trail = None, 0, b""
-        notes.roster, notes.counters, notes.renamed_at = None, None, 0
+        notes.roster, notes.counters, notes.renamed_at, notes.quotes = None, None, 0, []
         with self._noting_abandoned_events():
             self.detector = self.keys.new_detector(notes.key)
 
@@ -62,6 +67,12 @@ class Channels(KeptKey):
         self.notes.naming = self.keys.naming
         self._keep(self._new_table(self.names, rising))
         self._announce_counters(self.counter_columns)
+        self._mark_categories()
+
+    def _mark_categories(self) -> None:
+        layout = self.notes.layout or 0
+        with self._noting_abandoned_events():
+            self.detector.set_categories(self.keys.category_columns(layout), width(layout))
 
     def rearrange(
         self, names: Sequence[str], rising: Collection[str] = (), anew: Collection[int] = ()
@@ -76,6 +87,7 @@ class Channels(KeptKey):
         self._keep(table)
         with self._noting_abandoned_events():
             self.detector.rearrange(sources)
+        self._mark_categories()
         self.keys.tally.rearranged_keys += 1
 
     def counts_among(self, names: Sequence[str], shape: Shape) -> set[str]:
@@ -137,6 +149,7 @@ class Channels(KeptKey):
             return
         if len(kept) < len(names):
             self.rearrange([names[c] for c in kept])
+        self._mark_categories()
         table, chosen = self._table(), self.keys.counters
         if chosen:
             modes = self._new_table(self.names, ())[counters.MODE]
@@ -159,7 +172,7 @@ class Channels(KeptKey):
             start += self._take_with_counters(fitted, positions, start, out)
         if start < len(rows):
             positions = positions[start * POSITION_BYTES : len(rows) * POSITION_BYTES]
-            self._scan(rows[start:], positions, _ALL_GAUGES, out)
+            self._scan(rows[start:], positions, fitted.texts[start : len(rows)], _ALL_GAUGES, out)
         if notes.counters and count_before < _STALE_CHECK_ROW <= self.detector.count:
             self._warn_of_stale_counters()
         if notes.roster and self.detector.count % REVIEW_ROWS == 0 and self.keys.reshape_after:
@@ -180,7 +193,7 @@ class Channels(KeptKey):
         if self.keys.settings.missing == "reject":
             np.nan_to_num(rows, copy=False)  # a counter's first increase, or one at a reset
         positions = positions[start * POSITION_BYTES : (start + count) * POSITION_BYTES]
-        self._scan(rows, positions, modes, out)
+        self._scan(rows, positions, fitted.texts[start : start + count], modes, out)
         if modes.tobytes() != table[counters.MODE].tobytes():
             self._keep(table)
             self._read_anew(counters.columns_in(modes), table)
@@ -203,7 +216,14 @@ class Channels(KeptKey):
             self._start_at_zero(born)
         return 1
 
-    def _scan(self, rows: Floats, positions: bytes, modes: Floats, out: list[Output]) -> None:
+    def _scan(
+        self,
+        rows: Floats,
+        positions: bytes,
+        texts: Sequence[Texts],
+        modes: Floats,
+        out: list[Output],
+    ) -> None:
         """`modes` are those in which these rows were read. The table may have newer ones."""
         keys, notes, detector = self.keys, self.notes, self.detector
         first, imputed = detector.count, detector.imputed
@@ -212,21 +232,29 @@ class Channels(KeptKey):
         scores = np.full(len(rows), np.nan) if keys.on_taken else NO_SCORES
         raised = self._close_abandoned(positions, out) if notes.abandoned and len(rows) else []
         suppressed: list[SuppressedAlarm] = []
-        changes = detector.take(rows, seconds, scores, suppressed if keys.on_taken else None)
+        names = value_names(texts) if texts else None
+        changes = detector.take(rows, seconds, scores, suppressed if keys.on_taken else None, names)
         if began is not None:
             keys.tally.calibration_seconds += time.perf_counter() - began
         keys.tally.records += len(rows)
         keys.tally.imputed += detector.imputed - imputed
         notes.trail += positions
+        if keys.decoder.format.example_field:
+            notes.quotes += [each[0] for each in texts] or [""] * len(rows)
         if changes:
             raised += self._report(changes, rows, first, counters.columns_in(modes), out)
         if keys.on_taken and notes.layout:
             index = notes.first_index + first
             suppressed = [each._replace(row=notes.first_index + each.row) for each in suppressed]
-            keys.on_taken(
-                Taken(notes.key, index, notes.layout, rows, positions, scores, raised, suppressed)
+            taken = Taken(
+                notes.key, index, notes.layout, rows, positions, scores, raised, suppressed
             )
+            keys.on_taken(taken._replace(categories=keys.category_columns(notes.layout)))
         notes.trail = notes.trail[-keys.settings.reach * POSITION_BYTES :]
+        if notes.quotes:
+            notes.quotes = (
+                notes.quotes[-keys.settings.reach :] if keys.decoder.format.example_field else []
+            )
 
     def _report(
         self,
@@ -291,6 +319,7 @@ class Channels(KeptKey):
         if changed := set(now) ^ set(counters_before):
             with self._noting_abandoned_events():
                 self.detector.rearrange([-1 if c in changed else c for c in range(len(self.names))])
+            self._mark_categories()
             for c in changed:
                 if (constant := counters.constant_before(table, c)) is not None:
                     self.detector.assume_constant([c], constant)

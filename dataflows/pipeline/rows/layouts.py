@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from connectors.formats.texts import Texts
 from connectors.records import Indexes, Layout, Shape, names_of, width
 from dataflows.pipeline.batches import Batch
 from gsr_core.compiled import Floats
@@ -28,6 +29,7 @@ class Fitted(NamedTuple):
     """These two are `Batch.latest`, and empty without it."""
     ordinary: int
     """How many come before the first that does not fit, or has a number in a new field."""
+    texts: Sequence[Texts] = ()
 
 
 def agreed_layout(held: Sequence[Batch]) -> Layout | None:
@@ -61,7 +63,7 @@ def fit(batch: Batch, layout: Layout) -> Fitted:
     is_as_it_came = len(batch.shapes) == 1 and batch.shapes[0].layout == layout
     if is_as_it_came and not batch.latest:
         rows = np.ndarray((count, d), batch.precision, batch.numbers).astype(np.float64)
-        return Fitted(rows, _NOTHING, _NOTHING, count)
+        return Fitted(rows, _NOTHING, _NOTHING, count, batch.texts)
     numbers, latest = np.asarray(batch.floats), np.frombuffer(batch.latest)
     planes = [numbers, latest[::2], latest[1::2]] if batch.latest else [numbers]
     if is_as_it_came:
@@ -80,7 +82,8 @@ def fit(batch: Batch, layout: Layout) -> Fitted:
         for plane in planes:
             tables.append(np.full((count, d), np.nan))
             tables[-1].ravel()[cells] = plane[is_known]
-    return Fitted(*(tables if batch.latest else (tables[0], _NOTHING, _NOTHING)), ordinary)  # type: ignore[call-arg]
+    rows, lasts, times = tables if batch.latest else (tables[0], _NOTHING, _NOTHING)
+    return Fitted(rows, lasts, times, ordinary, batch.texts)
 
 
 def is_comparable(given: Layout, layout: Layout) -> bool:

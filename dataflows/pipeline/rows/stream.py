@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from connectors.errors import log
+from connectors.names import abridge
 from connectors.records import Layout, Rejection, UnusableError, key_text, names_of
 from dataflows.pipeline.batches import Batch
 from dataflows.pipeline.key.shared import Output
@@ -76,9 +77,32 @@ class KeyStream(Channels):
             if not isinstance(layout, int):
                 layout = layout[: self.keys.decoder.format.max_channels]
             self.keys.announce_layout(notes.key, layout, [each.shapes[0] for each in held])
-            self.begin(layout, {name for each in held for name in each.shapes[0].rising})
+            rising = {name for each in held for name in each.shapes[0].rising}
+            self.begin(*self._take_up_reference(layout, rising, held))
             for each in held:
                 self.receive(each, out, may_reshape=False)
+
+    def _take_up_reference(
+        self, layout: Layout, rising: set[str], held: list[Batch]
+    ) -> tuple[Layout, set[str]]:
+        """Let the detector start from the key's reference. Returns its channels and counters."""
+        keys, key = self.keys, self.notes.key
+        settings, *_, reference = keys.policy(key)
+        if reference is None:
+            return layout, rising
+        if not isinstance(layout, int):  # A field that is null from the start is missing.
+            fields = (name for each in held for name in names_of(each.shapes[0].layout))
+            layout = tuple(dict.fromkeys([*layout, *filter(reference.has, fields)]))
+        own, others = abridge(names_of(layout)), abridge(reference.channels)
+        if not (match := reference.match(layout)):
+            problem = "has the channels %s, and %s has %s: it learns from its own records"
+            keys.warn_of_mismatch(problem, key, own, reference.name, others)
+            return layout, rising
+        if sorted(match.columns) != list(range(len(reference.channels))):
+            problem = "has the channels %s, and %s has %s: only those in both are compared"
+            keys.warn_of_mismatch(problem, key, own, reference.name, others)
+        self.detector = reference.detector(match, settings, keys.category_columns(layout))
+        return layout, rising | match.counters
 
     def _take_odd(self, reading: Batch, out: list[Output], may_reshape: bool) -> None:
         notes, shape = self.notes, reading.shapes[0]

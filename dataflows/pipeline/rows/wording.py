@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+import msgspec
 import numpy as np
 
-from connectors.events import WHOLE_KEY, Event, MovedChannel, Place, spoken_name, stable_id
+from connectors.events import WHOLE_KEY, Event, Example, MovedChannel, Place, spoken_name, stable_id
 from connectors.records import POSITION_BYTES, Position
 from dataflows.pipeline.key.state import Abandoned, KeyNotes
 from dataflows.pipeline.rows.layouts import channel_name
@@ -30,6 +31,11 @@ def word_event(
         back = max(index - count, -len(notes.trail) // POSITION_BYTES)
         return Place.of(notes.first_index + index, Position.at(notes.trail, back), topics)
 
+    def example(index: int) -> Example:
+        quote = notes.quotes[index - count] if count - index <= len(notes.quotes) else ""
+        return Example(**msgspec.structs.asdict(place(index)), quote=quote or None)
+
+    kept_from = count - len(notes.trail) // POSITION_BYTES
     detected = place(change.detected_index)
     # The values tell apart two runs that began at different offsets and raise at one index. They
     # are taken in a form that no record format, and no order of fields, alters.
@@ -37,7 +43,7 @@ def word_event(
         values = np.sort(row[~np.isnan(row)].astype("<f4") + np.float32(0)).tobytes()
     names = [channel_name(notes.layout, c.index) for c in change.channels]
     spoken = [
-        spoken_name(name, c.index in counters)
+        spoken_name(name, c.index in counters and change.pattern != "missing")
         for name, c in zip(names, change.channels, strict=True)
     ]
     # One row can end several events, and raise another.
@@ -54,7 +60,7 @@ def word_event(
         statistic=change.statistic,
         threshold=change.threshold,
         channels=[
-            MovedChannel(name, c.share, c.before, c.after, c.expected, c.band)
+            MovedChannel(name, c.share, c.before, c.after, c.expected, c.band, c.value)
             for name, c in zip(names, change.channels, strict=True)
         ],
         pattern=change.pattern,
@@ -66,6 +72,7 @@ def word_event(
         lasted=change.lasted,
         off=off_names(notes, change.off) if has_conditions else None,
         off_count=change.off_count if has_conditions else None,
+        examples=[example(index) for index in change.examples if index >= kept_from],
     )
 
 

@@ -110,7 +110,7 @@ function whenText(event) {
 }
 
 function fillChannels(table, event) {
-  const measure = event.kind === "mean" ? "mean" : "standard deviation";
+  const { measure } = event;
   const hasExpected = event.channels.some(([, , , , expected]) => expected !== null);
   const headings = ["channel", `${measure} before`, `${measure} after`, ...(hasExpected ? ["expected"] : []), "share of the evidence"];
   fillTable(table, headings, event.channels.map(([name, share, before, after, expected]) => [
@@ -126,6 +126,7 @@ function extentText(event, series, plotEnd) {
   const subject = event.kind === "silent" ? "The key is silent" : `${event.channels[0]?.[0] ?? "The key"} is still off`;
   return sentences(
     event.period.ended ? `The plot ends at ${end}.` : `${subject} at ${newest}.`,
+    event.measure.startsWith("share of") && `The line is the ${event.measure} in the last 50 records.`,
     series.width > 1 && `Each point is the lowest and the highest of up to ${counted(series.width, "record")}.`,
     series.unread.length > 0 && "Grey stretches were not read.",
   );
@@ -147,7 +148,7 @@ function whyMissedText(item) {
 function showItem() {
   const { item } = view;
   if (byId("closeup").dataset.item !== (item?.id ?? "")) {
-    ["closeup", "spectrum"].forEach((id) => Plotly.purge(id));
+    ["closeup", "spectrum", "projection"].forEach((id) => Plotly.purge(id));
     ["notice", "extent"].forEach((id) => write(id, ""));
     byId("closeup").dataset.item = item?.id ?? "";
     if (item && data.isLive) write("notice", "Reading its records from the topic…");
@@ -157,6 +158,7 @@ function showItem() {
   write("summary", item ? (hasFleet() ? `${keyName(item.key)}: ` : "") + item.summary : "");
   write("when", !item ? "" : item.stretch ? whyMissedText(item) : whenText(item));
   refill(byId("channels"), item?.id ?? "", (table) => item?.channels && fillChannels(table, item));
+  refill(byId("examples"), item?.id ?? "", (table) => item?.examples?.length && fillExamples(table, item));
   if (!item) write("notice", absenceText());
 }
 
@@ -207,4 +209,5 @@ async function drawItem() {
   write("extent", extentText(item, series, plotEnd));
   await drawStrips(item, series, { marks, shapes: periodShapes(item, series, plotEnd), beside, needed, plotEnd });
   if (plot?.spectra) await drawSpectra(plot.spectra);
+  if (plot?.projection) await drawProjection(plot.projection);
 }

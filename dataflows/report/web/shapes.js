@@ -16,6 +16,8 @@ const REASONS = {
   predicted: "the calendar predicted it",
   faint: "too slight for a key with such wild noise",
   gaps: "many values had just gone missing or come back",
+  session: "a few sessions or retries of like records",
+  skew: "a few large values of a skewed channel, which came together by chance",
   shock: "a single jolt that died away",
   "--min-severity": "an event under the least severity",
   "--skip-routine": "an event at a level that the key had often been at",

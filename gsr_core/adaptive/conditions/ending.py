@@ -91,9 +91,7 @@ def _return_to_earlier_baselines(conditions: Conditions, is_back: Mask) -> Mask:
     """Channels that had settled take their old bands again. Returns the conditions that they have
     left behind with the new ones."""
     records, own = conditions.records, conditions.own
-    has_returned = (
-        is_back & (records["status"] == my.SETTLED) & (records["channel"] != my.WHOLE_KEY)
-    )
+    has_returned = is_back & (records["status"] == my.SETTLED) & my.is_of_values(records)
     returned = records[has_returned]
     channels = returned["channel"]
     low, high = own.doubles[my.LOW : my.HIGH + 1, channels]
@@ -101,12 +99,13 @@ def _return_to_earlier_baselines(conditions: Conditions, is_back: Mask) -> Mask:
     has_left = my.is_of_a_level(returned) & ((level < low) | (level > high))
     conditions.set_bands(channels, returned["low"], returned["high"])
     own.singles[my.FAR_FOR, channels[has_left]] = 0
-    return np.asarray(my.is_standing(records) & np.isin(records["channel"], channels[has_left]))
+    is_left_behind = my.is_standing(records) & np.isin(records["channel"], channels[has_left])
+    return np.asarray(is_left_behind & my.is_of_values(records))
 
 
 def _move_bands(conditions: Conditions, settled: Records) -> None:
     """A band goes along with its baseline, and takes in the channel's present range."""
-    settled, frame = settled[settled["channel"] != my.WHOLE_KEY], conditions.frame
+    settled, frame = settled[my.is_of_values(settled)], conditions.frame
     channels, low, high = settled["channel"], settled["low"], settled["high"]
     if not len(channels):
         return

@@ -41,7 +41,7 @@ def _is_crowded(conditions: Records) -> bool:
     """
     standing = near = coming = 0
     for condition in conditions:
-        if condition.status <= my.EXCUSED:
+        if condition.status <= my.EXCUSED and condition.signal < my.IS_MISSING:
             standing += 1
             near += condition.near_for > 0
             is_half_way = condition.average / condition.shift < 0.5
@@ -110,25 +110,26 @@ def _checkpoint(own: Part, frame: Frame) -> None:
 @kernel
 def _follow(own: Part, frame: Frame, condition: Record) -> bool:
     """Take the newest record into one condition. True if a transition of it is due."""
-    c = condition.channel
-    value = _signal(own, frame, condition)
+    c, is_of_a_share = condition.channel, condition.signal >= my.IS_MISSING
+    is_of_values = c != my.WHOLE_KEY and not is_of_a_share
+    value = _has_trait(frame, condition) if is_of_a_share else _signal(own, frame, condition)
     if value != value:  # Without a reading, nothing changes.
         return False
     condition.age += 1
     if condition.status == my.RECOVERED:
         return bool(condition.age >= condition.deadline)
 
-    if condition.status == my.OFF and condition.age <= tuning.LASTING and c != my.WHOLE_KEY:
+    if condition.status == my.OFF and condition.age <= tuning.LASTING and is_of_values:
         _note_course(own, frame, condition)
     distance = value - condition.baseline
-    if c != my.WHOLE_KEY:
+    if is_of_values:
         distance -= season_shift(condition.season, frame.doubles[at.SEASON, c])
     usual_size = 0.0 if condition.signal == my.LEVEL else condition.baseline
-    most = _WILD * max(abs(condition.shift), usual_size)
+    most = 1.0 if is_of_a_share else _WILD * max(abs(condition.shift), usual_size)
     condition.average += condition.rate * (min(max(distance, -most), most) - condition.average)
 
     is_near = (condition.average if condition.shift > 0 else -condition.average) <= condition.limit
-    if c != my.WHOLE_KEY:
+    if is_of_values:
         is_near &= is_near_band(condition.low, condition.high, frame.doubles[at.SMOOTH, c])
     condition.near_for = condition.near_for + 1 if is_near else 0
     if condition.status == my.SETTLED:
@@ -155,6 +156,19 @@ def _note_course(own: Part, frame: Frame, condition: Record) -> None:
         condition.reported_high = max(condition.reported_high, twice)
         own.doubles[my.REPORTED_LOW, c] = min(own.doubles[my.REPORTED_LOW, c], twice)
         own.doubles[my.REPORTED_HIGH, c] = max(own.doubles[my.REPORTED_HIGH, c], twice)
+
+
+@kernel
+def _has_trait(frame: Frame, condition: Record) -> float:
+    """The signal of a share at the newest record: 1, 0 or NaN."""
+    if condition.signal == my.IS_NOVEL:
+        return float(frame.head.is_novel)
+    value = frame.given[condition.channel]
+    if condition.signal == my.IS_MISSING:
+        return 0.0 if value == value else 1.0
+    if value != value:
+        return np.nan
+    return 1.0 if value == condition.centre else 0.0
 
 
 @kernel

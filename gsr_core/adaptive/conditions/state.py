@@ -45,6 +45,10 @@ SETTLED = 3  # It is normal at a new baseline, and the record holds the one befo
 LEVEL = 0
 NOISE = 1  # the absolute difference from one reading to the next
 MAGNITUDE = 2  # the absolute distance from `centre`
+# These are 1 or 0 for each record, so their average is a share of the records.
+IS_MISSING = 3
+HAS_VALUE = 4  # whether a category has the code in `centre`
+IS_NOVEL = 5  # whether the record is of the new kind
 
 CONDITION = np.dtype(
     [
@@ -84,9 +88,18 @@ def is_standing(records: Records) -> Mask:
     return np.asarray(records["status"] <= EXCUSED)
 
 
+def is_of_a_share(records: Records) -> Mask:
+    return np.asarray(records["signal"] >= IS_MISSING)
+
+
+def is_of_values(records: Records) -> Mask:
+    """Whether each says that the values of one channel are wrong. Only these bear on its band."""
+    return np.asarray((records["channel"] != WHOLE_KEY) & ~is_of_a_share(records))
+
+
 def is_of_one_channel(records: Records) -> Mask:
-    """Whether each is followed by its own channel alone."""
-    return np.asarray((records["projection"] < 0) & (records["channel"] != WHOLE_KEY))
+    """Whether each is followed by the values of its own channel alone."""
+    return np.asarray((records["projection"] < 0) & is_of_values(records))
 
 
 def is_of_a_level(records: Records) -> Mask:

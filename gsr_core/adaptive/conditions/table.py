@@ -61,7 +61,7 @@ class Conditions(NamedTuple):
     def refresh(self) -> None:
         """Bring what the compiled parts read of each channel in line with the records."""
         own, frame, records = self.own, self.frame, self.records
-        records = records[records["channel"] != my.WHOLE_KEY]
+        records = records[my.is_of_values(records)]
         channels, is_standing = records["channel"], my.is_standing(records)
         is_off, is_inside = records["status"] == my.OFF, my.is_inside_band(records)
         # The rest of a way back must not widen the band, if it comes from outside that.

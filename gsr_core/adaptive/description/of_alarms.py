@@ -6,12 +6,13 @@ from gsr_core import explain
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.conditions import state as states
+from gsr_core.adaptive.description.of_many_channels import with_examples
 from gsr_core.adaptive.description.report import Report, Test
 from gsr_core.adaptive.key import Key
 from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.measuring.recent import Recent
 from gsr_core.adaptive.schema import Part
-from gsr_core.adaptive.scorers import modes
+from gsr_core.adaptive.scorers import modes, neighbours
 from gsr_core.compiled import Floats
 from gsr_core.medians import median, middle
 from gsr_core.moves import MOST_SEVERE, severity_of
@@ -29,6 +30,7 @@ def of_alarm(key: Key, move: Move, recent: Recent, test: Test) -> Report:
     seen_before = 0
     if move.kind == "mean" and not move.lasted:
         move, seen_before = modes.in_known_terms(key.memory.part(modes.STATE), key.frame, move)
+    move = with_examples(move, recent, key.memory.has(neighbours.STATE))
     return Report(move, test, severity_of(move.unusual), seen_before)
 
 

@@ -6,6 +6,7 @@ from gsr_core import sentences
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.conditions import state as states
+from gsr_core.adaptive.description import of_many_channels, of_shares
 from gsr_core.adaptive.description.report import Report, Test
 from gsr_core.adaptive.key import Key
 from gsr_core.adaptive.ledger import OpenEvent
@@ -27,16 +28,18 @@ def of_ending(key: Key, ended: Records, has_settled: Mask, event: OpenEvent | No
 
     # The largest shift leads, and a condition of the whole key only if it is alone.
     sizes = _in_sizes(np.abs(ended["shift"]), at.usual_sizes(key.frame)[ended["channel"]])
+    sizes = np.where(states.is_of_a_share(ended), 0, sizes)
     first = int(np.argmax(np.where(ended["channel"] == states.WHOLE_KEY, -1, sizes)))
     leader, is_settling = ended[first], bool(has_settled[first])
-    move = _move_of(key, ended, leader, is_settling)
-    if leader["signal"] == states.MAGNITUDE:
-        deed = "has stayed apart from the others" if is_settling else "follows the others again"
+    if states.is_of_a_share(leader):
+        move = of_shares.ending_move(key, ended, leader, is_settling)
     else:
-        deed = sentences.ending(
-            move.kind, move.before[move.leader], move.after[move.leader], is_settling
-        )
-    move = move._replace(pattern=pattern, deed=deed)
+        move = _move_of(key, ended[~states.is_of_a_share(ended)], leader, is_settling)
+        move = move._replace(deed=_deed(move, leader, is_settling))
+        if leader["channel"] == states.WHOLE_KEY and not of_many_channels.has_a_leader(move):
+            what = "has become usual" if is_settling else "is over"
+            move = move._replace(headline=f"the change of many channels {what}")
+    move = move._replace(pattern=pattern)
 
     if is_settling:
         age = int(leader["age"])
@@ -48,6 +51,13 @@ def of_ending(key: Key, ended: Records, has_settled: Mask, event: OpenEvent | No
     if event is None:
         return Report(move, test, severity_of(move.unusual), seen_before)
     return Report(move, test, event.severity, seen_before, event.count)
+
+
+def _deed(move: Move, leader: Records, is_settling: bool) -> str:
+    if leader["signal"] == states.MAGNITUDE:
+        return "has stayed apart from the others" if is_settling else "follows the others again"
+    before, after = move.before[move.leader], move.after[move.leader]
+    return sentences.ending(move.kind, before, after, is_settling)
 
 
 def _in_sizes(distances: Floats, sizes: Floats) -> Floats:

@@ -32,6 +32,12 @@ class Move(NamedTuple):
     """If its leader has left the other channels: the weighted sum of all that shows by how much."""
     deed: str = ""
     """What its leading channel did, where the usual words for its pattern will not do."""
+    headline: str = ""
+    """The whole sentence, if it is about the records and not about a leading channel."""
+    examples: tuple[int, ...] = ()
+    """The ages of the records that show it best."""
+    value: float = np.nan
+    """For a category, the code of the value whose shares `before` and `after` are."""
 
     @property
     def leader(self) -> int:

@@ -1,0 +1,57 @@
+"""The transition to off for a share of the records: with a value, with a gap, or of a new kind.
+
+Such a condition is followed by an EWMA of whether each record has the trait. It leaves the band and
+the baseline of its channel alone, since the channel's values may be as they were.
+"""
+
+import numpy as np
+
+from gsr_core.adaptive import tuning
+from gsr_core.adaptive.conditions import state as my
+from gsr_core.adaptive.conditions.table import Conditions
+from gsr_core.adaptive.measuring.share import ShareMove
+from gsr_core.compiled import Mask
+
+SIGNALS = {"missing": my.IS_MISSING, "share": my.HAS_VALUE, "novel": my.IS_NOVEL}
+"""By the pattern of the event."""
+
+_SELECTION_BIAS = 2.0  # A shift that has just raised an alarm seems larger by some standard errors.
+_MARGIN = 5.0  # The EWMA's standard deviations between the changed share and the limit.
+
+
+def of_pattern(conditions: Conditions, pattern: str, channel: int) -> Mask:
+    records = conditions.records
+    return np.asarray((records["signal"] == SIGNALS[pattern]) & (records["channel"] == channel))
+
+
+def go_off(conditions: Conditions, move: ShareMove) -> list[int]:
+    """Open a condition for each of the move's channels, and return those channels."""
+    head, signal = conditions.frame.head, SIGNALS[move.pattern]
+    made = np.zeros(len(move.channels), my.CONDITION)
+    made["channel"], made["signal"], made["centre"] = move.channels, signal, move.value
+    made["projection"], made["season"] = -1, np.nan
+    made["began"], made["began_at"] = head.count - move.age, head.time - move.age * head.spacing
+    made["moved_at"] = head.elapsed
+    made["before"] = made["baseline"] = move.before
+    made["after"] = made["reported"] = move.after
+
+    # A further move of a value that is off is still measured from its first baseline.
+    records = conditions.records
+    is_alike = (records["signal"] == signal) & np.isin(records["channel"], move.channels)
+    is_same_value = is_alike & (records["centre"] == move.value) & my.is_standing(records)
+    if is_same_value.any():
+        made["before"] = made["baseline"] = records["baseline"][is_same_value][0]
+    is_other_value = (signal == my.HAS_VALUE) & my.is_standing(records) & ~is_same_value
+
+    shift = made["reported"] - made["baseline"]
+    error = np.sqrt(move.after * (1 - move.after) / (move.age + 1))
+    sure_shift = np.maximum(np.abs(shift) - _SELECTION_BIAS * error, np.abs(shift) / 2)
+    made["shift"] = made["average"] = shift
+    made["limit"] = tuning.NEAR_SHARE * sure_shift
+    # An EWMA with the rate r has r ÷ 2 of the variance of one record.
+    halfway = made["baseline"] + shift / 2
+    margin = (sure_shift - made["limit"]) / _MARGIN
+    made["rate"] = np.clip(2 * margin**2 / (halfway * (1 - halfway) + 1e-9), 1e-3, 1)
+
+    conditions.ledger.conditions = np.concatenate([records[~is_alike | is_other_value], made])
+    return sorted(move.channels.tolist())

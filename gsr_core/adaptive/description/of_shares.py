@@ -1,0 +1,38 @@
+"""Describes the end of a condition on a share of the records."""
+
+import numpy as np
+
+from gsr_core.adaptive.conditions import state as states
+from gsr_core.adaptive.key import Key
+from gsr_core.adaptive.measuring.move import Move
+from gsr_core.adaptive.measuring.share import share_severity
+from gsr_core.compiled import Records
+from gsr_core.sentences import VALUE, percent
+
+
+def ending_move(key: Key, ended: Records, leader: Records, is_settling: bool) -> Move:
+    """From the share while it was off to its baseline, or from its baseline to where it settles."""
+    ended = ended[ended["signal"] == leader["signal"]]
+    baseline, now = ended["baseline"], np.clip(ended["baseline"] + ended["average"], 0, 1)
+    old, new = (baseline, now) if is_settling else (ended["after"], baseline)
+    # It came back about as long ago as the EWMA takes to decay to its limit.
+    decay = -np.log(leader["limit"] / abs(leader["shift"])) / leader["rate"]
+    age = 0 if is_settling else min(int(leader["near_for"] + decay), key.count - leader["began"])
+
+    before, after, unusual = np.zeros((3, key.memory.dimension))
+    if leader["signal"] == states.IS_NOVEL:
+        what = "have become usual" if is_settling else "have stopped coming"
+        headline = f"the records of a new kind {what}"
+        return Move("recovered", "mean", int(age), before, after, unusual, headline=headline)
+
+    channels = ended["channel"]
+    before[channels], after[channels] = old, new
+    unusual[channels] = np.maximum(share_severity(old, new), 1e-6)
+    was, share = (percent(side[unusual.argmax()]) for side in (before, after))
+    trait = "missing" if leader["signal"] == states.IS_MISSING else VALUE
+    if is_settling:
+        deed = f"has settled at being {trait} in {share} of records, where it used to be {was}"
+    else:
+        deed = f"is as usual again, after being {trait} in {was} of records"
+    value = float(leader["centre"])
+    return Move("recovered", "mean", int(age), before, after, unusual, deed=deed, value=value)

@@ -1,0 +1,110 @@
+"""Finds the records of a new kind among the newest, and the region in which they lie.
+
+The *exemplars* are the new records whose nearest neighbours are most often new too. The region is
+a ball around each of them, so large that all together hold a few percent of the older records.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gsr_core.adaptive.measuring.share import likeliest_start
+from gsr_core.change import MOST_EXAMPLES
+from gsr_core.compiled import Floats, Integers
+from gsr_core.distances import squared_distances_between
+from gsr_core.settings import NOVEL_REACH
+
+EXEMPLARS = 24
+
+_NEIGHBOURS = 10
+_SESSION = 10  # Records that came so close together are no evidence for each other.
+_FEWEST_NEW = 4 * _SESSION
+_LEAD = 60  # A new kind has begun by about so many records before its neighbours show it.
+_OLD_INSIDE = 0.04
+
+
+class NewKind(NamedTuple):
+    """Records are named by their places in the array that was searched."""
+
+    length: int
+    """How many of the newest records follow its start."""
+    share: float
+    """The share of those that are of it."""
+    exemplars: Integers
+    radii: Floats
+    """Squared."""
+    inside_before: float
+    inside_after: float
+    """The shares of the older and of the newer records that lie in its region."""
+    examples: Integers
+    channel_shares: Floats
+    """Each channel's part in what sets it apart. They add up to 1."""
+
+
+def find(records: Floats, rising_for: int, session_radius: float) -> NewKind:
+    """`records` are (n, d), the oldest first. The evidence has grown over the last `rising_for`."""
+    distances = squared_distances_between(records, records)
+    places = np.arange(len(records))
+    is_session = (np.abs(places[:, None] - places) <= _SESSION) & (distances <= session_radius)
+    distances[is_session | (places[:, None] == places)] = np.inf
+
+    longest = min(NOVEL_REACH, 2 * len(records) // 3)
+    length = min(rising_for + _LEAD, longest)
+    for _ in range(2):  # The exemplars show the start, and that in turn shows better exemplars.
+        exemplars = _exemplars(records, distances, length)
+        radii = _radii(distances[exemplars, :-length])
+        is_inside = np.asarray((distances[exemplars] < radii[:, None]).any(axis=0), np.float64)
+        length = max(likeliest_start(is_inside[-longest:], _OLD_INSIDE), _FEWEST_NEW)
+
+    before, after = float(is_inside[:-length].mean()), float(is_inside[-length:].mean())
+    after = max(after, before + 1 / length)
+    return NewKind(
+        length,
+        min((after - before) / (1 - before), 1.0),
+        exemplars,
+        radii,
+        before,
+        after,
+        _examples(exemplars, distances, radii, len(records) - length),
+        _channel_shares(records, distances, exemplars, length),
+    )
+
+
+def _exemplars(records: Floats, distances: Floats, length: int) -> Integers:
+    """Those that are much nearer to the new records than to the old, the clearest first."""
+    new = distances[-length:]
+    nearest = np.argpartition(new, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
+    is_new = np.arange(len(records)) >= len(records) - length
+    youth = is_new.astype(np.float64)
+    youth[-length:] = is_new[nearest].mean(axis=1)
+    # A record of the new kind also has neighbours whose own neighbours are new.
+    scores = youth[nearest].mean(axis=1) + youth[-length:]
+    _, distinct = np.unique(records[-length:], axis=0, return_index=True)
+    ranked = distinct[np.argsort(-scores[distinct], kind="stable")]
+    chance = np.median(scores) if np.median(scores) < 1 else 0.0
+    is_clear = scores[ranked] >= (scores.max() + chance) / 2
+    count = min(max(int(is_clear.sum()), MOST_EXAMPLES), EXEMPLARS)
+    return np.asarray(len(records) - length + ranked[:count])
+
+
+def _radii(to_old: Floats) -> Floats:
+    """`to_old` has each exemplar's distances to the old records. Each radius is in proportion to
+    the distance of that exemplar's nearest few."""
+    scales = np.sort(to_old, axis=1)[:, _NEIGHBOURS // 2] + 1
+    closeness = (to_old / scales[:, None]).min(axis=0)
+    return np.asarray(scales * np.quantile(closeness, _OLD_INSIDE, method="lower"))
+
+
+def _examples(exemplars: Integers, distances: Floats, radii: Floats, start: int) -> Integers:
+    """The clearest exemplars, of those that lie in another's ball and follow the start."""
+    is_inside = (distances[np.ix_(exemplars, exemplars)] < radii[:, None]).any(axis=0)
+    ranked = exemplars[np.argsort(~is_inside, kind="stable")]
+    return np.asarray(ranked[ranked >= start][:MOST_EXAMPLES])
+
+
+def _channel_shares(records: Floats, distances: Floats, exemplars: Integers, length: int) -> Floats:
+    """By how far the exemplars are from their nearest old records, in each channel."""
+    nearest = np.argsort(distances[exemplars, :-length], axis=1)[:, :_NEIGHBOURS]
+    offsets = records[exemplars] - records[nearest].mean(axis=1)
+    squares = np.mean(offsets**2, axis=0) + 1e-12
+    return np.asarray(squares / squares.sum())

@@ -1,0 +1,76 @@
+"""Tells a move that is only a few sessions or retries from one that many records bear out.
+
+A *session* is a run of records that are as near to each other as nearest neighbours are. A retry is
+a session of equal records.
+"""
+
+import numpy as np
+
+from gsr_core.compiled import Floats, Integers
+
+LONGEST_SESSION = 50
+"""A longer run of like records is a change."""
+
+SHORTEST_CHANGE = 12
+"""Fewer records of one kind may come in a row by chance, even if they are independent."""
+
+RECORDS_BEFORE = 400
+"""So many before a move are enough to compare it with."""
+
+_LOOK_BACK = 3  # A record belongs to a session if it is near one of so many before it.
+_SHORTEST_RUN = 4  # Shorter ones come by chance.
+# A long session may look like several. So a key whose records come in sessions needs more of them.
+_FEWEST_SESSIONS, _FEWEST_AMONG_SESSIONS = 5, 12
+_IN_SESSIONS = 0.7  # Such a key has fewer sessions than this to a record.
+_SIGNIFICANT = 5.0  # in standard errors
+
+
+def session_starts(records: Floats, radius: float) -> Integers:
+    """The place of each session's first record. `radius` is a squared distance."""
+    is_joined = np.zeros(len(records), bool)
+    for lag in range(1, _LOOK_BACK + 1):
+        is_joined[lag:] |= np.sum((records[lag:] - records[:-lag]) ** 2, axis=1) <= radius
+    return np.flatnonzero(~is_joined)
+
+
+def is_due_to_sessions(records: Floats, radius: float, moved: int, window: int) -> bool:
+    """Whether an alarm would not stand if each session were one record.
+
+    Args:
+        records: (n, d), standardised, the oldest first.
+        radius: The squared distance within which records are of one session.
+        moved: How many of the newest records are in the move.
+        window: How many of the newest records the alarm rests on.
+    """
+    count = len(records)
+    starts = session_starts(records, radius)
+    lengths = np.diff(starts, append=count)
+    ends = starts + lengths
+    lengths_in_window = lengths[ends > count - max(window, moved)]
+    if not len(starts) or not _SHORTEST_RUN <= lengths_in_window.max() <= LONGEST_SESSION:
+        return False
+    is_new = ends > count - moved
+    has_sessions = (~is_new).sum() < _IN_SESSIONS * (count - moved)
+    fewest = _FEWEST_AMONG_SESSIONS if has_sessions else _FEWEST_SESSIONS
+    if min(is_new.sum(), (~is_new).sum()) < fewest:
+        return True
+    return not _has_shifted(records[starts[~is_new]], records[starts[is_new]])
+
+
+def _has_shifted(old: Floats, new: Floats) -> bool:
+    """Whether the mean of `new` is far from that of `old`, in one channel or in all together.
+
+    For the latter, the statistic is the sum of the inner products of all pairs of new records (Chen
+    and Qin, 2010). Pairs of old records give its variance, whatever the channels' correlation.
+    """
+    centre = old.mean(axis=0)
+    old, new = old - centre, new - centre
+    error = (old.std(axis=0) + 1) * np.sqrt(1 / len(new) + 1 / len(old))
+    if np.max(np.abs(new.mean(axis=0)) / error) > _SIGNIFICANT + 1:
+        return True
+    pairs = len(new) * (len(new) - 1) / 2
+    # The centre's own error adds this to each product.
+    bias = np.sum(old**2) / len(old) ** 2
+    products = (np.sum(new.sum(axis=0) ** 2) - np.sum(new**2)) / 2 - pairs * bias
+    scatter = (old @ old.T)[np.triu_indices(len(old), 1)].std()
+    return bool(products > 2 * _SIGNIFICANT * scatter * np.sqrt(pairs))

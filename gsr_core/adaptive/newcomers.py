@@ -1,0 +1,56 @@
+"""Joins a new stream to the end of a reference whose levels vary slowly, as with the time of day.
+
+The stream may begin at any of those levels. So its first records are a hold-off, after which the
+scorers go on from the nearest levels that the reference had. What lies beyond those still scores.
+"""
+
+import numpy as np
+
+from gsr_core.adaptive import frame as at
+from gsr_core.adaptive import tuning
+from gsr_core.adaptive.schema import Part
+from gsr_core.compiled import Floats
+from gsr_core.moves import with_gaps_filled
+
+_STRETCH = tuning.HOLD_OFF
+_FEWEST_STRETCHES = 5
+_SLOW = 0.5  # A channel varies slowly if its stretches' means have this share of its variance.
+_RARE = 0.005  # The share of stretches at either end that may have been incidents.
+_SLACK = 2.0  # A newcomer is another host, so it may be twice as far from the middle.
+
+
+def usual_levels(reference: Floats) -> list[list[float]]:
+    """The lowest and the highest level at which each channel may begin.
+
+    It is empty if no channel varies slowly, as in a model's training set.
+    """
+    count = len(reference) // _STRETCH
+    if count < _FEWEST_STRETCHES:
+        return []
+    rows = with_gaps_filled(reference[: count * _STRETCH])
+    origin = rows[0].copy()  # Variances of the values themselves would lose digits.
+    stretches = (rows - origin).reshape(count, _STRETCH, -1)
+    means = stretches.mean(axis=1)
+    between, within = means.var(axis=0), stretches.var(axis=1, ddof=1).mean(axis=0)
+    if not np.any(between > _SLOW * (between + within)):
+        return []
+
+    # Noise alone scatters the means too. That part is taken off, with as much again for chance.
+    slow_part = np.sqrt(np.maximum(1 - 2 * within / _STRETCH / (between + 1e-300), 0))
+    low, high = np.quantile(means, [_RARE, 1 - _RARE], axis=0)
+    middle = np.where(slow_part > 0, (low + high) / 2, means.mean(axis=0))
+    reach = _SLACK * slow_part * (high - low) / 2
+    return [(origin + middle - reach).tolist(), (origin + middle + reach).tolist()]
+
+
+def follows_in_time(frame: Part, time: float) -> bool:
+    """Whether a stream that begins at this time simply goes on where the reference ended."""
+    return bool(0 <= time - frame.head.time <= tuning.LONG_SPACING * frame.head.spacing)
+
+
+def nearest_usual_levels(frame: Part, levels: list[list[float]]) -> Floats:
+    """At the end of the hold-off: the stream's levels, clipped to the usual ones."""
+    rows = with_gaps_filled(at.newest(frame, _STRETCH))[_STRETCH // 2 :]
+    has_readings = ~np.isnan(at.newest(frame, _STRETCH)).all(axis=0)
+    now = np.where(has_readings, np.median(rows, axis=0), frame.doubles[at.LEVEL])
+    return np.asarray(np.clip(now, levels[0], levels[1]))
