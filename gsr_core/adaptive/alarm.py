@@ -19,6 +19,9 @@ from gsr_core.compiled import Floats, Mask
 BAND = "band"
 """What `raised_by` says of a channel that has stayed far outside its band."""
 
+REFERENCE = "reference"
+"""And of one that begins well beyond all the levels that its reference had."""
+
 
 @dataclass
 class Alarm:
@@ -27,8 +30,12 @@ class Alarm:
     measure: Callable[[Recent], Move]
 
     @property
+    def is_by_a_scorer(self) -> bool:
+        return self.raised_by not in (BAND, REFERENCE)
+
+    @property
     def lacks_support(self) -> bool:
-        return self.raised_by != BAND and bool(self.key.alarms.head.lacks_support)
+        return self.is_by_a_scorer and bool(self.key.alarms.head.lacks_support)
 
     @functools.cached_property
     def recent(self) -> Recent:

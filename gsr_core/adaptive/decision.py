@@ -14,12 +14,13 @@ from gsr_core.adaptive import (
     closing,
     description,
     hold_off,
+    newcomers,
     schedules,
     share_alarms,
     tuning,
 )
 from gsr_core.adaptive import frame as at
-from gsr_core.adaptive.alarm import BAND, Alarm
+from gsr_core.adaptive.alarm import BAND, REFERENCE, Alarm
 from gsr_core.adaptive.conditions import ending, opening
 from gsr_core.adaptive.conditions import state as states
 from gsr_core.adaptive.description import Report, Test
@@ -40,7 +41,7 @@ class Decided(NamedTuple):
 
 
 def decide(key: Key) -> list[Decided]:
-    _run_timers(key)
+    first_move = _run_timers(key)
     reports, overdue = [], key.conditions.records[:0]
     if key.bands.head.is_due and len(key.conditions.records):
         endings = ending.end_what_is_due(key.conditions)
@@ -53,6 +54,9 @@ def decide(key: Key) -> list[Decided]:
     report = None
     if len(overdue):
         report = _report_overdue(key, overdue)
+    elif first_move and first_move.unusual.any():
+        test = Test(REFERENCE, first_move.age + 1, first_move.unusual.max(), tuning.STANDS_OUT)
+        report = _judge(key, Alarm(key, REFERENCE, lambda _: first_move), test)
     elif key.bands.head.is_far and key.conditions.far_channels().any():
         report = _judge_band_alarm(key)
     elif key.alarms.head.strongest.score >= 1:
@@ -61,14 +65,21 @@ def decide(key: Key) -> list[Decided]:
     return [*decided, Decided(report, key.conditions.off())] if report else decided
 
 
-def _run_timers(key: Key) -> None:
+def _run_timers(key: Key) -> Move | None:
+    """If a newcomer's first hold-off ends, returns how it differs from its reference."""
     calm = key.frame.head.calm if key.alarms.head.has_held_off else 0
+    if calm == tuning.HOLD_OFF and key.ledger.usual_levels:
+        first_move = newcomers.first_move(key.frame, key.ledger.usual_levels)
+        key.ledger.usual_levels = []
+        hold_off.end(key, first_move.before)
+        return first_move
     if calm == tuning.HOLD_OFF:
         hold_off.end(key)
     elif calm == tuning.LASTING:
         has_lasted = any(event.count == key.count - calm for event in key.ledger.events)
         for scorer, own in key.scorers():
             scorer.on_calm(own, key.frame, has_lasted)
+    return None
 
 
 def _judge_band_alarm(key: Key) -> Report | None:

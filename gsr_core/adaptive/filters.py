@@ -10,7 +10,7 @@ import numpy as np
 
 from gsr_core.adaptive import alarms, tuning
 from gsr_core.adaptive import frame as at
-from gsr_core.adaptive.alarm import BAND, Alarm
+from gsr_core.adaptive.alarm import Alarm
 from gsr_core.adaptive.conditions import shares
 from gsr_core.adaptive.conditions import state as states
 from gsr_core.adaptive.key import Key
@@ -48,7 +48,7 @@ def _is_a_session(alarm: Alarm) -> bool:
     if own.head.kept < 2 * moved:
         return False
     records = neighbours.newest(own, moved + sessions.RECORDS_BEFORE)
-    if alarm.raised_by == BAND:  # Only a retry may delay that, and not beyond the band's promise.
+    if not alarm.is_by_a_scorer:  # Only a retry may delay that, and not beyond the band's promise.
         repeats = np.all(records[-moved:] == records[-moved // 2], axis=1).sum()
         return bool(moved < tuning.HOLD_OFF - 2 and repeats >= moved - 2)
     if alarm.move.is_diffuse and moved < sessions.SHORTEST_CHANGE:
@@ -147,7 +147,7 @@ FILTERS = (
 
 
 def first_objection(alarm: Alarm) -> Filter | None:
-    applying = (each for each in FILTERS if each.applies_to_band or alarm.raised_by != BAND)
+    applying = (each for each in FILTERS if each.applies_to_band or alarm.is_by_a_scorer)
     return next((each for each in applying if each.suppresses(alarm)), None)
 
 

@@ -6,7 +6,7 @@ a hold-off delays an alarm, and does not drop it. The bands go on working throug
 
 import numpy as np
 
-from gsr_core.adaptive import alarms, newcomers, tuning
+from gsr_core.adaptive import alarms, tuning
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive.conditions import state as states
 from gsr_core.adaptive.key import Key
@@ -42,8 +42,9 @@ def begin_for_all(key: Key) -> None:
     own.head.waited, own.head.has_held_off, key.frame.head.calm = 0, True, 0
 
 
-def end(key: Key) -> None:
-    regime = _regime_of_a_newcomer(key) if key.ledger.usual_levels else _regime(key)
+def end(key: Key, usual: Floats | None = None) -> None:
+    """`usual` are the levels that a newcomer is taken to have come from."""
+    regime = _regime(key) if usual is None else _regime_of_a_newcomer(key, usual)
     key.alarms.singles[alarms.IS_UNEXPLAINED] = regime.is_unexplained
     key.alarms.head.support = 0.0
     for scorer, own in key.scorers():
@@ -52,10 +53,7 @@ def end(key: Key) -> None:
     at.on_restart(key.frame, regime)
 
 
-def _regime_of_a_newcomer(key: Key) -> Regime:
-    """It is taken to have come from the nearest levels that its reference had."""
-    usual = newcomers.nearest_usual_levels(key.frame, key.ledger.usual_levels)
-    key.ledger.usual_levels = []
+def _regime_of_a_newcomer(key: Key, usual: Floats) -> Regime:
     key.alarms.doubles[alarms.BEFORE], key.alarms.singles[alarms.IS_NAMED] = usual, 0
     regime = _regime(key)
     has_moved = np.abs(usual - key.frame.doubles[at.LEVEL]) > at.usual_sizes(key.frame)

@@ -106,17 +106,8 @@ class AdaptiveMonitor:
             start += self.scan(reference[start:], times[start:], start, NO_SCORES)[0]
         is_category = self.memory.part(at.STATE).singles[at.IS_CATEGORY] > 0
         self.ledger.usual_levels = newcomers.usual_levels(np.where(is_category, 0, reference))
-
-    def _join_newcomer(self, times: Floats) -> None:
-        """Before the first record after a reference."""
-        key = self._key()
-        if key.count > key.frame.head.muted_until:
-            return
-        if len(times) and newcomers.follows_in_time(key.frame, times[0]):
-            self.ledger.usual_levels = []
-        else:
-            hold_off.begin_for_all(key)
-            self._is_scanning = False
+        if self.ledger.usual_levels:
+            hold_off.begin_for_all(self._key())
 
     def categories(self) -> list[int]:
         frame = self.memory.part(at.STATE)
@@ -215,8 +206,6 @@ class AdaptiveMonitor:
     def scan(
         self, rows: Floats, times: Floats, first_index: int, scores: Floats
     ) -> tuple[int, list[Change]]:
-        if self.ledger.usual_levels:
-            self._join_newcomer(times)
         taken, is_due = _scan(self.memory, self.ledger, rows, times, scores)
         if not is_due:
             return taken, []

@@ -1,16 +1,19 @@
 """Joins a new stream to the end of a reference whose levels vary slowly, as with the time of day.
 
 The stream may begin at any of those levels. So its first records are a hold-off, after which the
-scorers go on from the nearest levels that the reference had. What lies beyond those still scores.
+scorers go on from the nearest levels that the reference had. A channel that is well beyond
+those is an alarm at once.
 """
 
 import numpy as np
 
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
+from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.schema import Part
 from gsr_core.compiled import Floats
-from gsr_core.moves import with_gaps_filled
+from gsr_core.medians import median
+from gsr_core.moves import MOST_SEVERE, with_gaps_filled
 
 _STRETCH = tuning.HOLD_OFF
 _FEWEST_STRETCHES = 5
@@ -43,14 +46,16 @@ def usual_levels(reference: Floats) -> list[list[float]]:
     return [(origin + middle - reach).tolist(), (origin + middle + reach).tolist()]
 
 
-def follows_in_time(frame: Part, time: float) -> bool:
-    """Whether a stream that begins at this time simply goes on where the reference ended."""
-    return bool(0 <= time - frame.head.time <= tuning.LONG_SPACING * frame.head.spacing)
+def first_move(frame: Part, levels: list[list[float]]) -> Move:
+    """At the end of the hold-off: from the nearest usual levels to those that the stream has.
 
-
-def nearest_usual_levels(frame: Part, levels: list[list[float]]) -> Floats:
-    """At the end of the hold-off: the stream's levels, clipped to the usual ones."""
-    rows = with_gaps_filled(at.newest(frame, _STRETCH))[_STRETCH // 2 :]
-    has_readings = ~np.isnan(at.newest(frame, _STRETCH)).all(axis=0)
-    now = np.where(has_readings, np.median(rows, axis=0), frame.doubles[at.LEVEL])
-    return np.asarray(np.clip(now, levels[0], levels[1]))
+    Only a channel that is well beyond the usual ones has moved.
+    """
+    rows = at.newest(frame, _STRETCH // 2)
+    now = median(rows, frame.doubles[at.LEVEL])
+    nearest = np.clip(now, levels[0], levels[1])
+    sizes = at.usual_sizes(frame)
+    distances = np.minimum(np.abs(now - nearest) / np.where(sizes > 0, sizes, np.inf), MOST_SEVERE)
+    is_beyond = (distances >= tuning.STANDS_OUT) & ~np.isnan(rows).all(axis=0)
+    is_beyond &= frame.singles[at.IS_OFF] == 0
+    return Move("step", "mean", _STRETCH - 1, nearest, now, distances * is_beyond)
