@@ -149,12 +149,18 @@ def _thresholds(unchanged: Iterable[Stream]) -> Floats:
 def side_by_side(data: Path, keys: int = 40) -> Iterator[list[object]]:
     seeds, other_seeds = range(keys), range(1000, 1000 + keys)
     cases = [
-        (name, topic_streams(data, seeds, **case), topic_streams(data, other_seeds, **case | {"share": 0}))
+        (
+            name,
+            topic_streams(data, seeds, **case),
+            topic_streams(data, other_seeds, **case | {"share": 0}),
+        )
         for name, case in TOPIC_CASES.items()
     ]
     for name, title in (("mnist", "A new digit is 20% of MNIST"), ("svhn", "Of SVHN's embeddings")):
         classes = image_classes(data, name)
-        cases.append((title, image_streams(classes, seeds, 0.2), image_streams(classes, other_seeds, 0)))
+        cases.append(
+            (title, image_streams(classes, seeds, 0.2), image_streams(classes, other_seeds, 0))
+        )
     examples = []
     for name, streams, unchanged in cases:
         changed = list(streams)
@@ -165,8 +171,14 @@ def side_by_side(data: Path, keys: int = 40) -> Iterator[list[object]]:
     quiet = list(topic_streams(data, seeds, **UNCHANGED_IN_SESSIONS))
     thresholds = _thresholds(topic_streams(data, other_seeds, share=0))
     peaks = np.array([drift_peers.course(rows, _PEER_TESTS).max(axis=0) for rows, _ in quiet])
-    ours = (sum(bool(alarms_in(rows, None, s)) for rows, _ in quiet) for s in (EMBEDDINGS, Settings()))
-    yield [f"Of {keys} keys in sessions, those that alarm", *ours, *(peaks > thresholds).sum(axis=0)]
+    ours = (
+        sum(bool(alarms_in(rows, None, s)) for rows, _ in quiet) for s in (EMBEDDINGS, Settings())
+    )
+    yield [
+        f"Of {keys} keys in sessions, those that alarm",
+        *ours,
+        *(peaks > thresholds).sum(axis=0),
+    ]
     yield ["Examples that are of the new topic", f"{np.mean(examples):.0%} of {len(examples)}"]
 
 
@@ -183,12 +195,18 @@ def quiet_and_features(data: Path) -> Iterator[list[object]]:
         sets = {"texts": file["rows"], "MNIST": np.vstack(image_classes(data, "mnist"))}
     for name, rows in (sets | {"SVHN": image_classes(data, "svhn")[1]}).items():
         rarer, oftener = EMBEDDINGS, Settings(neighbours=True, false_alarm_every=10_000)
-        ratios = against_the_promise(shuffled(rows, 100), oftener), against_the_promise(shuffled(rows, 1000), rarer)
+        ratios = (
+            against_the_promise(shuffled(rows, 100), oftener),
+            against_the_promise(shuffled(rows, 1000), rarer),
+        )
         yield [f"Shuffled {name}, at 10,000; 100,000", "{:.1f}; {:.1f}".format(*ratios)]
     for errors in (1, 20):
         worst = np.concatenate([pod_severities(seed, errors=errors) for seed in range(10)])
         paging = np.count_nonzero(worst >= INCIDENT_SEVERITY)
-        yield [f"Of 300 pods with errors × {errors}: events; incidents", f"{np.count_nonzero(worst)}; {paging}"]
+        yield [
+            f"Of 300 pods with errors × {errors}: events; incidents",
+            f"{np.count_nonzero(worst)}; {paging}",
+        ]
 
 
 def speed(data: Path) -> Iterator[list[object]]:
@@ -201,7 +219,12 @@ def speed(data: Path) -> Iterator[list[object]]:
             scan(rows)
             seconds.append(time.process_time() - began)
         own, peer = (statistics.median(seconds[i::2]) for i in range(2))
-        yield [name, f"{1e6 * own / len(rows):.0f} µs", f"{1e6 * peer / len(rows):.0f} µs", f"{own / peer:.2f}"]
+        yield [
+            name,
+            f"{1e6 * own / len(rows):.0f} µs",
+            f"{1e6 * peer / len(rows):.0f} µs",
+            f"{own / peer:.2f}",
+        ]
 
 
 def main() -> None:

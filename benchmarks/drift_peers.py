@@ -29,7 +29,9 @@ def mmd(distances: Floats, window: int) -> float:
     old, new = len(kernel) - window, window
     within_old = (kernel[:old, :old].sum() - old) / (old * (old - 1))
     within_new = (kernel[old:, old:].sum() - new) / (new * (new - 1))
-    return float((within_old + within_new - 2 * kernel[old:, :old].mean()) * old * new / len(kernel))
+    return float(
+        (within_old + within_new - 2 * kernel[old:, :old].mean()) * old * new / len(kernel)
+    )
 
 
 def knn(distances: Floats, window: int) -> float:

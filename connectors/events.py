@@ -84,7 +84,7 @@ class Event(msgspec.Struct, frozen=True):
     off: Sequence[str] | None = None
     """None from an earlier release, and from a detector that keeps no conditions."""
     off_count: int | None = None
-    examples: Sequence[Example] = ()
+    examples: tuple[Example, ...] = ()
 
     @property
     def is_alarm(self) -> bool:

@@ -19,7 +19,7 @@ def named_columns(
     if frames.is_a_column(values, dimension):
         return frames.columns_of_series(values, known, categories)
     if records := mappings.as_mappings(values):
-        return mappings.columns_of_mappings(records, known or categories)
+        return mappings.columns_of_mappings(records, known, categories)
     return None
 
 

@@ -1,10 +1,13 @@
 """Records with named fields, such as parsed JSON, as named columns with times."""
 
+import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from gsr_core.moments import is_time, moments_of
-from gsr_core.tables import Column, Columns, is_vector
+from gsr_core.tables import Column, Columns, is_vector, numbers_in
 
 
 def as_mappings(values: object) -> list[Mapping[Any, Any]] | None:
@@ -18,14 +21,20 @@ def as_mappings(values: object) -> list[Mapping[Any, Any]] | None:
     return None
 
 
-def columns_of_mappings(records: Sequence[Mapping[Any, Any]], needed: Sequence[str]) -> Columns:
+def columns_of_mappings(
+    records: Sequence[Mapping[Any, Any]], known: Sequence[str], categories: Sequence[str]
+) -> Columns:
     """A field that a record lacks is missing there. The first that holds times gives the times.
 
-    Each of the `needed` fields gets a column, even if no record has it.
+    The `known` fields and the categories get a column, even if no record has them.
     """
     flat = [dict(_leaves(record, "")) for record in records]
-    names = dict.fromkeys([*(name for record in flat for name in record), *needed])
+    names = dict.fromkeys([*(name for record in flat for name in record), *known, *categories])
     named: dict[str, Column] = {name: [record.get(name) for record in flat] for name in names}
+    for name, cells in named.items():  # What begins as a number is a channel, whatever follows.
+        first = next((cell for cell in cells if cell is not None), None)
+        if name not in categories and isinstance(first, numbers.Real):
+            named[name] = np.asarray(numbers_in(cells, is_needed=True))
     dated = (name for name, cells in named.items() if any(map(is_time, cells)))
     if (clock := next(dated, None)) is None:
         return Columns(named)

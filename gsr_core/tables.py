@@ -32,18 +32,23 @@ class Table(NamedTuple):
 
 def as_table(columns: Columns, known: Sequence[str], categories: Sequence[str]) -> Table:
     """Take the `known` columns in that order. If none are known, take categories and numbers."""
-    named, value_names = columns.named, dict[float, str]()
+    named, value_names = dict(columns.named), dict[float, str]()
+    for name in known:  # A column of vectors that are all null shows no positions.
+        whole = named.get(name.rpartition(".")[0])
+        if name not in named and whole is not None and all(c is None or c != c for c in whole):
+            named[name] = np.full(len(whole), np.nan)
     if lacking := [name for name in known or categories if name not in named]:
         raise ValueError(f"the frame lacks the columns {listed(lacking)}")
     chosen = {}
     for name in known or named:
         if name in categories:
             chosen[name] = _codes(named[name], value_names)
-        elif (numbers := _numbers(named[name], is_needed=bool(known))) is not None:
+        elif (numbers := numbers_in(named[name], is_needed=bool(known))) is not None:
             chosen[name] = numbers
     if not chosen:
         raise ValueError("the frame has no column of numbers")
-    if left := [name for name in named if name not in chosen]:
+    vectors = {name.rpartition(".")[0] for name in chosen}
+    if left := [name for name in named if name not in chosen and name not in vectors]:
         why = "are not among the numeric ones of the first frame" if known else "hold no numbers"
         warnings.warn(f"the columns {listed(left)} {why}, and are left out", stacklevel=4)
     return Table(np.column_stack([*chosen.values()]), tuple(chosen), columns.moments, value_names)
@@ -70,7 +75,7 @@ def expanded(name: str, cells: list[Any]) -> dict[str, Column]:
     return {f"{name}.{position}": values for position, values in enumerate(block.T)}
 
 
-def _numbers(column: Column, is_needed: bool) -> Floats | None:
+def numbers_in(column: Column, is_needed: bool) -> Floats | None:
     """Text is a missing value in a column that is already a channel. Any other is left out."""
     if isinstance(column, np.ndarray):
         return column

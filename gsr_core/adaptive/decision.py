@@ -55,7 +55,10 @@ def decide(key: Key) -> list[Decided]:
     if len(overdue):
         report = _report_overdue(key, overdue)
     elif first_move and first_move.unusual.any():
-        test = Test(REFERENCE, first_move.age + 1, first_move.unusual.max(), tuning.STANDS_OUT)
+        distances = first_move.unusual[first_move.unusual > 0]
+        test = Test(
+            REFERENCE, first_move.age + 1, distances.max(), min(*distances, tuning.STANDS_OUT)
+        )
         report = _judge(key, Alarm(key, REFERENCE, lambda _: first_move), test)
     elif key.bands.head.is_far and key.conditions.far_channels().any():
         report = _judge_band_alarm(key)

@@ -102,6 +102,7 @@ class AdaptiveMonitor:
         head, start = self.memory.part(at.STATE).head, 0
         head.warmup = min(self._settings.warmup, len(reference))
         head.muted_until = len(reference)
+        self.memory.part(missing.STATE).head.has_reference = True
         while start < len(reference):
             start += self.scan(reference[start:], times[start:], start, NO_SCORES)[0]
         is_category = self.memory.part(at.STATE).singles[at.IS_CATEGORY] > 0

@@ -19,6 +19,7 @@ _STRETCH = tuning.HOLD_OFF
 _FEWEST_STRETCHES = 5
 _SLOW = 0.5  # A channel varies slowly if its stretches' means have this share of its variance.
 _RARE = 0.005  # The share of stretches at either end that may have been incidents.
+_STEADY_LIMIT = 1.5  # In sizes: about five standard errors of a stretch's median.
 _SLACK = 2.0  # A newcomer is another host, so it may be twice as far from the middle.
 
 
@@ -40,8 +41,10 @@ def usual_levels(reference: Floats) -> list[list[float]]:
 
     # Noise alone scatters the means too. That part is taken off, with as much again for chance.
     slow_part = np.sqrt(np.maximum(1 - 2 * within / _STRETCH / (between + 1e-300), 0))
-    low, high = np.quantile(means, [_RARE, 1 - _RARE], axis=0)
-    middle = np.where(slow_part > 0, (low + high) / 2, means.mean(axis=0))
+    low, median_level, high = np.quantile(
+        np.median(stretches, axis=1), [_RARE, 0.5, 1 - _RARE], axis=0
+    )
+    middle = np.where(slow_part > 0, (low + high) / 2, median_level)
     reach = _SLACK * slow_part * (high - low) / 2
     return [(origin + middle - reach).tolist(), (origin + middle + reach).tolist()]
 
@@ -51,11 +54,13 @@ def first_move(frame: Part, levels: list[list[float]]) -> Move:
 
     Only a channel that is well beyond the usual ones has moved.
     """
-    rows = at.newest(frame, _STRETCH // 2)
+    rows = at.newest(frame, _STRETCH)
     now = median(rows, frame.doubles[at.LEVEL])
     nearest = np.clip(now, levels[0], levels[1])
     sizes = at.usual_sizes(frame)
     distances = np.minimum(np.abs(now - nearest) / np.where(sizes > 0, sizes, np.inf), MOST_SEVERE)
-    is_beyond = (distances >= tuning.STANDS_OUT) & ~np.isnan(rows).all(axis=0)
+    is_steady = np.equal(levels[0], levels[1])
+    is_beyond = distances >= np.where(is_steady, _STEADY_LIMIT, tuning.STANDS_OUT)
+    is_beyond &= np.isnan(rows).mean(axis=0) < 0.5
     is_beyond &= frame.singles[at.IS_OFF] == 0
     return Move("step", "mean", _STRETCH - 1, nearest, now, distances * is_beyond)

@@ -124,7 +124,7 @@ WAVE_CLIP = 16.0  # A value further than this many moves from its neighbours is 
 
 # Shares of the records. Each of the three scorers is allowed this part of the false alarms.
 MISSING_SHARE, CATEGORY_SHARE, NEIGHBOURS_SHARE = 0.05, 0.25, 0.5
-SHORTEST_GAP = 48  # A channel is not missed before it has been away for so long, ...
+SHORTEST_GAP = 60  # A channel is not missed before it has been away for so long, ...
 GAP_MARGIN = 2.5  # ... nor before its gaps outdo its earlier ones by this factor.
 LONG_LIFE = 1440  # A series that may be one of many short-lived ones must first live so long.
 

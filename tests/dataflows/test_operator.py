@@ -1,7 +1,7 @@
 import contextlib
 import pickle
 import sqlite3
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import bytewax.operators as op
 import numpy as np
@@ -10,6 +10,7 @@ from bytewax import testing
 from bytewax.dataflow import Dataflow
 from bytewax.recovery import RecoveryConfig, init_db_dir
 
+from benchmarks import scenarios
 from dataflows import detect_changes
 from dataflows.engine.recovery_db import part_path
 from gsr_core import Detector, Settings
@@ -37,13 +38,13 @@ def test_it_recovers_and_reports_bad_vectors(tmp_path):
     assert refused == [[1.0], "text"]
 
 
-def detect(folder, vectors, stop_after, stored=None):
+def detect(folder, vectors, stop_after, stored=None, settings=None):
     """One key's changes and refused vectors, with a crash and a resume after some vectors."""
     items = [("key", vector) for vector in vectors]
     items.insert(stop_after, testing.TestingSource.ABORT())
     flow, found, refused = Dataflow("own"), [], []
     source = op.input("in", flow, testing.TestingSource(items, batch_size=100))
-    changes = detect_changes("gsr", source, on_error=lambda vector, _: refused.append(vector))
+    changes = detect_changes("gsr", source, settings, lambda vector, _: refused.append(vector))
     op.output("out", changes, testing.TestingSink(found))
     init_db_dir(folder, 1)
     for run in range(2):
@@ -87,3 +88,44 @@ def test_a_stored_detector_of_one_vector_is_kept_only_if_the_next_agree(tmp_path
     stored.update([first])
     found, refused = detect(tmp_path, [first, *rows], stop_after=1, stored=stored.to_bytes())
     assert (found, refused) == (Detector().update([first, *rows] if len(first) > 1 else rows), [])
+
+
+def dated(form):
+    times, rows = scenarios.office(0)
+    for seconds, (power, co2, temperature) in zip(times.tolist(), rows.tolist(), strict=True):
+        fields = {"power": power, "co2": co2, "temperature": temperature}
+        time = datetime.fromtimestamp(seconds, UTC)
+        yield {
+            "field": {"at": time, **fields},
+            "named field": {"at": seconds, **fields},
+            "pair": (time, fields),
+            "pair with a vector": (seconds, [power, co2, temperature]),
+        }[form]
+
+
+@pytest.mark.parametrize("form", ["field", "named field", "pair", "pair with a vector"])
+def test_times_and_names_reach_the_calendar_and_the_sentence(form):
+    flow, found = Dataflow("own"), []
+    items = [("office", record) for record in dated(form)]
+    source = op.input("in", flow, testing.TestingSource(items, batch_size=7))
+    time_field = "at" if form == "named field" else None
+    op.output(
+        "out", detect_changes("gsr", source, time_field=time_field), testing.TestingSink(found)
+    )
+    testing.run_main(flow)
+    times, rows = scenarios.office(0)
+    wanted = Detector().update(rows, times)
+    assert [change.detected_index for _, change in found] == [c.detected_index for c in wanted]
+    shut = next(change for _, change in found if change.pattern == "untimely")
+    assert shut.summary.startswith("channel " if "vector" in form else ("power", "co2"))
+    assert shut.time is not None
+
+
+def test_named_fields_and_categories_survive_a_crash(tmp_path):
+    records = scenarios.predictions(0, "new value")
+    records[700] = [1.0, 2.0]
+    settings = Settings(categories=scenarios.CATEGORIES)
+    for stop_after in (4, 1520):
+        (folder := tmp_path / str(stop_after)).mkdir()
+        (change,), refused = detect(folder, records, stop_after, settings=settings)
+        assert (change.summary[:16], refused) == ("country is NG in", [[1.0, 2.0]])

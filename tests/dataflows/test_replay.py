@@ -33,7 +33,7 @@ def test_a_skab_file_just_works(data):
     first = events_of(done)[0]
     assert (
         " ".join(first) == "schema id key kind detected change window statistic threshold channels "
-        "pattern severity summary raised_by closes seen_before lasted off off_count"
+        "pattern severity summary raised_by closes seen_before lasted off off_count examples"
     )
     # Its first two labelled changes are at 573 and 630, and SKAB allows a minute for each.
     assert 573 <= first["detected"]["index"] < 690

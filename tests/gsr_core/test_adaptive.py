@@ -162,9 +162,9 @@ def test_a_channel_that_is_gone_for_good_silences_nothing():
     rows = noise(9000, 4)
     rows[600:, 0] = np.nan
     rows[8000:, 1] += 3
-    assert [change.change_index for change in Detector().update(rows)] == pytest.approx(
-        [8000], abs=1
-    )
+    changes = Detector().update(rows)
+    assert [change.pattern for change in changes] == ["missing", "settled", "step"]
+    assert changes[-1].change_index == pytest.approx(8000, abs=1)
 
 
 def test_far_more_channels_than_warm_up_rows():

@@ -148,7 +148,7 @@ def test_a_channel_without_readings_stays_off():
     rows[2000:, 0] += 90
     rows[2100:5000, 0] = np.nan
     rows[5000:, 0] -= 90
-    _, back = Detector().update(rows)
+    _, back = Detector(Settings(watch_missing=False)).update(rows)
     assert (back.pattern, back.detected_index > 5000) == ("recovered", True)
     assert (back.channels[0].before, back.channels[0].after) == pytest.approx((590, 500), abs=2)
 
@@ -266,7 +266,7 @@ def test_missing_values_are_not_calm(correlation):
     for seed in range(3):
         rows = streams.common_factor(500, correlation)(np.random.default_rng(seed), 1400)
         rows[1000:1090, :150] = np.nan
-        assert story(rows) == []
+        assert [pattern for pattern, _ in story(rows)] == ["missing", "recovered"]
 
 
 def test_a_shift_of_all_dimensions_is_severe_even_if_a_dead_one_wakes_with_it():

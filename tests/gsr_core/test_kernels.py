@@ -31,7 +31,7 @@ def test_the_span_is_that_to_the_second_nearest_precedent():
     own.singles[[precedents.LEVEL, precedents.TRAVEL]] = point = rng.uniform(0, 3, (2, 5))
     scratch = np.vstack([rng.uniform(0.5, 2, (2, 5)), np.full(5, 1e12)]).astype(np.float32)
     found, _ = precedents._search(
-        own, frame.Frame(units.head, None, units.doubles, units.singles, None, scratch, None)
+        own, frame.Frame(units.head, None, None, units.doubles, units.singles, None, scratch, None)
     )
 
     past = own.singles[precedents.PAST_LEVELS :].reshape(2, precedents.POINTS, 5)

@@ -175,7 +175,8 @@ def test_a_channel_that_comes_or_goes_raises_nothing_and_is_then_watched(absent,
     rows = 100 + noise(7000, d, seed=1)
     rows[absent, 0] = np.nan
     rows[6500:, 0] += 10
-    assert starts(rows) == ([] if absent.stop is None else [6500])
+    changes = Detector(Settings(watch_missing=False)).update(rows)
+    assert [change.change_index for change in changes] == ([] if absent.stop is None else [6500])
 
 
 def test_one_channel_of_many_turning_noisy_is_found_among_heavy_tails():

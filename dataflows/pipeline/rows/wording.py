@@ -72,7 +72,7 @@ def word_event(
         lasted=change.lasted,
         off=off_names(notes, change.off) if has_conditions else None,
         off_count=change.off_count if has_conditions else None,
-        examples=[example(index) for index in change.examples if index >= kept_from],
+        examples=tuple(example(index) for index in change.examples if index >= kept_from),
     )
 
 

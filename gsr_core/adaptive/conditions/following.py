@@ -1,5 +1,7 @@
 """The conditions' work at each record: learn the bands, and follow what is off."""
 
+import math
+
 import numpy as np
 
 from gsr_core.adaptive import frame as at
@@ -110,8 +112,7 @@ def _checkpoint(own: Part, frame: Frame) -> None:
 @kernel
 def _follow(own: Part, frame: Frame, condition: Record) -> bool:
     """Take the newest record into one condition. True if a transition of it is due."""
-    c, is_of_a_share = condition.channel, condition.signal >= my.IS_MISSING
-    is_of_values = c != my.WHOLE_KEY and not is_of_a_share
+    is_of_a_share = condition.signal >= my.IS_MISSING
     value = _has_trait(frame, condition) if is_of_a_share else _signal(own, frame, condition)
     if value != value:  # Without a reading, nothing changes.
         return False
@@ -119,18 +120,10 @@ def _follow(own: Part, frame: Frame, condition: Record) -> bool:
     if condition.status == my.RECOVERED:
         return bool(condition.age >= condition.deadline)
 
-    if condition.status == my.OFF and condition.age <= tuning.LASTING and is_of_values:
-        _note_course(own, frame, condition)
-    distance = value - condition.baseline
-    if is_of_values:
-        distance -= season_shift(condition.season, frame.doubles[at.SEASON, c])
-    usual_size = 0.0 if condition.signal == my.LEVEL else condition.baseline
-    most = 1.0 if is_of_a_share else _WILD * max(abs(condition.shift), usual_size)
-    condition.average += condition.rate * (min(max(distance, -most), most) - condition.average)
-
-    is_near = (condition.average if condition.shift > 0 else -condition.average) <= condition.limit
-    if is_of_values:
-        is_near &= is_near_band(condition.low, condition.high, frame.doubles[at.SMOOTH, c])
+    if is_of_a_share:
+        is_near = _is_share_back(condition, value)
+    else:
+        is_near = _is_near_baseline(own, frame, condition, value)
     condition.near_for = condition.near_for + 1 if is_near else 0
     if condition.status == my.SETTLED:
         return bool(condition.near_for >= tuning.PERSISTENCE)
@@ -140,6 +133,41 @@ def _follow(own: Part, frame: Frame, condition: Record) -> bool:
     if condition.status == my.EXCUSED:
         return bool(condition.age >= condition.deadline and not is_near)
     return bool(settling(condition.age, condition.moved_at, frame.head) >= 1 and not is_near)
+
+
+@kernel
+def _is_near_baseline(own: Part, frame: Frame, condition: Record, value: float) -> bool:
+    """Update the EWMA of its distance from its baseline."""
+    c = condition.channel
+    if condition.status == my.OFF and condition.age <= tuning.LASTING and c != my.WHOLE_KEY:
+        _note_course(own, frame, condition)
+    distance = value - condition.baseline
+    if c != my.WHOLE_KEY:
+        distance -= season_shift(condition.season, frame.doubles[at.SEASON, c])
+    usual_size = 0.0 if condition.signal == my.LEVEL else condition.baseline
+    most = _WILD * max(abs(condition.shift), usual_size)
+    condition.average += condition.rate * (min(max(distance, -most), most) - condition.average)
+
+    is_near = (condition.average if condition.shift > 0 else -condition.average) <= condition.limit
+    if c != my.WHOLE_KEY:
+        is_near &= is_near_band(condition.low, condition.high, frame.doubles[at.SMOOTH, c])
+    return bool(is_near)
+
+
+@kernel
+def _is_share_back(condition: Record, has_trait: float) -> bool:
+    condition.reported += condition.rate * (has_trait - condition.reported)
+    evidence = evidence_of_a_return(condition.baseline, condition.shift, has_trait)
+    condition.average = max(condition.average + evidence, 0.0)
+    return bool(condition.average >= condition.limit)
+
+
+@kernel
+def evidence_of_a_return(baseline: float, shift: float, has_trait: float) -> float:
+    """The log likelihood ratio of one record, for the baseline share against the shifted one."""
+    usual, changed = min(max(baseline, 0.002), 0.998), min(max(baseline + shift, 0.01), 0.99)
+    with_trait, without = math.log(usual / changed), math.log((1 - usual) / (1 - changed))
+    return has_trait * with_trait + (1 - has_trait) * without
 
 
 @kernel

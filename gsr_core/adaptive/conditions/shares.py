@@ -1,12 +1,12 @@
 """The transition to off for a share of the records: with a value, with a gap, or of a new kind.
 
-Such a condition is followed by an EWMA of whether each record has the trait. It leaves the band and
-the baseline of its channel alone, since the channel's values may be as they were.
+Such a condition is followed by whether each record has the trait. It is over when a Bernoulli
+CUSUM, of its baseline against its changed share, reaches a limit. It leaves the band and the level
+of its channel alone, since the channel's values may be as they were.
 """
 
 import numpy as np
 
-from gsr_core.adaptive import tuning
 from gsr_core.adaptive.conditions import state as my
 from gsr_core.adaptive.conditions.table import Conditions
 from gsr_core.adaptive.measuring.share import ShareMove
@@ -16,7 +16,7 @@ SIGNALS = {"missing": my.IS_MISSING, "share": my.HAS_VALUE, "novel": my.IS_NOVEL
 """By the pattern of the event."""
 
 _SELECTION_BIAS = 2.0  # A shift that has just raised an alarm seems larger by some standard errors.
-_MARGIN = 5.0  # The EWMA's standard deviations between the changed share and the limit.
+_RATE = 0.005  # Of the EWMA that says at what share it settles.
 
 
 def of_pattern(conditions: Conditions, pattern: str, channel: int) -> Mask:
@@ -44,14 +44,10 @@ def go_off(conditions: Conditions, move: ShareMove) -> list[int]:
     is_other_value = (signal == my.HAS_VALUE) & my.is_standing(records) & ~is_same_value
 
     shift = made["reported"] - made["baseline"]
-    error = np.sqrt(move.after * (1 - move.after) / (move.age + 1))
-    sure_shift = np.maximum(np.abs(shift) - _SELECTION_BIAS * error, np.abs(shift) / 2)
-    made["shift"] = made["average"] = shift
-    made["limit"] = tuning.NEAR_SHARE * sure_shift
-    # An EWMA with the rate r has r ÷ 2 of the variance of one record.
-    halfway = made["baseline"] + shift / 2
-    margin = (sure_shift - made["limit"]) / _MARGIN
-    made["rate"] = np.clip(2 * margin**2 / (halfway * (1 - halfway) + 1e-9), 1e-3, 1)
+    error = np.sqrt(move.dispersion * move.after * (1 - move.after) / (move.age + 1))
+    sure_size = np.maximum(np.abs(shift) - _SELECTION_BIAS * error, np.abs(shift) / 2)
+    made["shift"], made["rate"] = np.copysign(sure_size, shift), _RATE
+    made["limit"] = move.dispersion * np.log(head.false_alarm_every)
 
     conditions.ledger.conditions = np.concatenate([records[~is_alike | is_other_value], made])
     return sorted(move.channels.tolist())

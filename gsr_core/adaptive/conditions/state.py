@@ -45,7 +45,8 @@ SETTLED = 3  # It is normal at a new baseline, and the record holds the one befo
 LEVEL = 0
 NOISE = 1  # the absolute difference from one reading to the next
 MAGNITUDE = 2  # the absolute distance from `centre`
-# These are 1 or 0 for each record, so their average is a share of the records.
+# These are 1 or 0 for each record, so their mean is a share of the records. For these, a
+# condition's `average` is the CUSUM of the evidence for a return, and `reported` is an EWMA.
 IS_MISSING = 3
 HAS_VALUE = 4  # whether a category has the code in `centre`
 IS_NOVEL = 5  # whether the record is of the new kind

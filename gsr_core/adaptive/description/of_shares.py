@@ -3,6 +3,7 @@
 import numpy as np
 
 from gsr_core.adaptive.conditions import state as states
+from gsr_core.adaptive.conditions.following import evidence_of_a_return
 from gsr_core.adaptive.key import Key
 from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.measuring.share import share_severity
@@ -13,11 +14,13 @@ from gsr_core.sentences import VALUE, percent
 def ending_move(key: Key, ended: Records, leader: Records, is_settling: bool) -> Move:
     """From the share while it was off to its baseline, or from its baseline to where it settles."""
     ended = ended[ended["signal"] == leader["signal"]]
-    baseline, now = ended["baseline"], np.clip(ended["baseline"] + ended["average"], 0, 1)
+    baseline, now = ended["baseline"], ended["reported"]
     old, new = (baseline, now) if is_settling else (ended["after"], baseline)
-    # It came back about as long ago as the EWMA takes to decay to its limit.
-    decay = -np.log(leader["limit"] / abs(leader["shift"])) / leader["rate"]
-    age = 0 if is_settling else min(int(leader["near_for"] + decay), key.count - leader["began"])
+    # It came back about as long ago as the CUSUM takes to rise so far.
+    pace = evidence_of_a_return(leader["baseline"], leader["shift"], leader["baseline"])
+    age = (
+        0 if is_settling else min(leader["average"] / max(pace, 1e-9), key.count - leader["began"])
+    )
 
     before, after, unusual = np.zeros((3, key.memory.dimension))
     if leader["signal"] == states.IS_NOVEL:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsr_core.adaptive.measuring.share import likeliest_start
+from gsr_core.adaptive.measuring.share import dispersion_of, likeliest_start
 from gsr_core.change import MOST_EXAMPLES
 from gsr_core.compiled import Floats, Integers
 from gsr_core.distances import squared_distances_between
@@ -36,6 +36,8 @@ class NewKind(NamedTuple):
     inside_before: float
     inside_after: float
     """The shares of the older and of the newer records that lie in its region."""
+    dispersion: float
+    """See `ShareMove`."""
     examples: Integers
     channel_shares: Floats
     """Each channel's part in what sets it apart. They add up to 1."""
@@ -58,6 +60,7 @@ def find(records: Floats, rising_for: int, session_radius: float) -> NewKind:
 
     before, after = float(is_inside[:-length].mean()), float(is_inside[-length:].mean())
     after = max(after, before + 1 / length)
+    runs = int(np.count_nonzero(np.diff(is_inside[-length:], prepend=0) > 0))
     return NewKind(
         length,
         min((after - before) / (1 - before), 1.0),
@@ -65,6 +68,7 @@ def find(records: Floats, rising_for: int, session_radius: float) -> NewKind:
         radii,
         before,
         after,
+        dispersion_of(length * after * (1 - after), runs),
         _examples(exemplars, distances, radii, len(records) - length),
         _channel_shares(records, distances, exemplars, length),
     )

@@ -6,8 +6,9 @@ import numpy as np
 
 from gsr_core.adaptive.measuring.move import Move
 from gsr_core.change import Pattern
-from gsr_core.compiled import Floats, Integers
+from gsr_core.compiled import Floats, Integers, kernel
 
+_RUN_MARGIN = 1.25  # Counts of runs have heavier tails than their variance says.
 _WINDOW = 100  # Severity counts in standard errors of a share of so many records.
 
 
@@ -28,6 +29,8 @@ class ShareMove(NamedTuple):
     """Whether it undoes the last change that was reported."""
     described: Move | None = None
     """What the event says, if that is not these shares."""
+    dispersion: float = 1.0
+    """By what factor the variance of a share is inflated, since such records come in runs."""
 
     def as_move(self, dimension: int) -> Move:
         if self.described is not None:
@@ -46,6 +49,16 @@ def share_severity(before: Floats | float, after: Floats | float) -> Floats:
     """
     effect = 2 * np.abs(np.arcsin(np.sqrt(after)) - np.arcsin(np.sqrt(before)))
     return np.asarray(effect * np.sqrt(_WINDOW))
+
+
+@kernel
+def dispersion_of(independent_runs: float, runs: float) -> float:
+    """By what factor runs inflate the variance of a count: (1 + ρ) ÷ (1 − ρ) for a Markov chain.
+
+    1 − ρ is estimated as the runs that there are, over those that independent records would have.
+    """
+    factor = max(2 * independent_runs / max(runs, 1.0) - 1, 1.0)
+    return 1 + _RUN_MARGIN * (factor - 1)
 
 
 def likeliest_start(has_trait: Floats, usual_share: float) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.frame import Frame
-from gsr_core.adaptive.measuring.share import ShareMove, likeliest_start
+from gsr_core.adaptive.measuring.share import ShareMove, dispersion_of, likeliest_start
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.scorer import EVIDENCE, Scorer, ShareTest, offer
 from gsr_core.compiled import Floats, Integers, Records, kernel
@@ -25,6 +25,7 @@ _OTHER, _SLOTS = MOST_VALUES, MOST_VALUES + 1
 _RING, _WINDOWS = 640, (32, 64, 128, 256, 512)
 _TEST_EVERY = 16
 _FEWEST_BEFORE = 64
+_RUN_MEMORY = 0.99  # from one test to the next
 _CANDIDATES, _VOTES_FOR_A_SLOT = 16, 8
 _RARE = 0.01  # A value under this share gives up its slot, once it is no longer in the ring.
 # With enough records any change is significant. These are the least that are worth an event.
@@ -37,12 +38,11 @@ CANDIDATES = STATE.doubles("candidates", _CANDIDATES)  # frequent values that ha
 VOTES = STATE.singles("votes", _CANDIDATES)
 KEPT = STATE.singles("kept")  # how many of them are in the ring
 IS_OFF = STATE.singles("is_off")  # 1 from a reported change until its last value is back
+RUNS = STATE.singles("runs")  # a fading count of runs of equal readings, ...
+INDEPENDENT_RUNS = STATE.singles("independent_runs")  # ... and of those that chance would give
 COUNTS = STATE.singles("counts", _SLOTS)  # of the readings that have left the ring
 BASELINE = STATE.singles("baseline", _SLOTS)  # all counts before the last reported change
 RING = STATE.singles("ring", _RING)  # each reading's slot, at its number modulo _RING
-
-# Rows of the table that `_tally` fills, with a column for each slot.
-_HITS, _RUNS, _ALL_HITS, _ALL_RUNS = range(4)
 
 
 @kernel
@@ -135,18 +135,17 @@ def _tally(own: Part, c: int, start: int, end: int, hits: Floats, runs: Floats) 
 
 @kernel
 def _test(own: Part, frame: Frame, c: int, categories: float) -> None:
-    table = frame.line
-    for i in range(4 * _SLOTS):
-        table[i] = 0.0
-    hits, runs = table[_HITS * _SLOTS :], table[_RUNS * _SLOTS :]
-    all_hits, all_runs = table[_ALL_HITS * _SLOTS :], table[_ALL_RUNS * _SLOTS :]
+    hits, runs, ring_hits = frame.line, frame.line[_SLOTS:], frame.line[2 * _SLOTS :]
     kept = int(own.singles[KEPT, c])
-    _tally(own, c, 0, kept, all_hits, all_runs)
-    older, values = _forget(own, c, all_hits)
+    usual_dispersion = _usual_dispersion(own, c, hits, runs)
+    _clear(ring_hits, runs)
+    _tally(own, c, 0, kept, ring_hits, runs)
+    older, values = _forget(own, c, ring_hits)
 
     # A Bonferroni bound, with the tail of χ²(1) taken as exp(−G/2) ÷ 6.
     tests_a_record = categories * max(values - 1, 1) * len(_WINDOWS) / _TEST_EVERY
     limit = 2 * math.log(tests_a_record * frame.head.false_alarm_every / tuning.CATEGORY_SHARE / 6)
+    _clear(hits, runs)
     done = 0
     for window in _WINDOWS:
         if window > kept or older + kept - window < _FEWEST_BEFORE:
@@ -154,16 +153,18 @@ def _test(own: Part, frame: Frame, c: int, categories: float) -> None:
         _tally(own, c, done, window, hits, runs)
         done = window
         for slot in range(MOST_VALUES):
-            ring_hits, ring_runs = all_hits[slot] - hits[slot], all_runs[slot] - runs[slot]
-            old_hits = own.singles[COUNTS + slot, c] + ring_hits
+            old_hits = own.singles[COUNTS + slot, c] + ring_hits[slot] - hits[slot]
             statistic = _g_statistic(old_hits, older + kept - window, hits[slot], window)
-            statistic /= max(
-                _dispersion(hits[slot], runs[slot], window),
-                _dispersion(ring_hits, ring_runs, kept - window),
-            )
+            statistic /= max(usual_dispersion, _own_dispersion(hits[slot], runs[slot], window))
             if statistic / limit > own.head.evidence.score:
                 offer(own.head.evidence, statistic / limit, statistic, limit, window)
                 own.head.evidence.channel, own.head.slot = c, slot
+
+
+@kernel
+def _clear(hits: Floats, runs: Floats) -> None:
+    for slot in range(_SLOTS):
+        hits[slot] = runs[slot] = 0.0
 
 
 @kernel
@@ -211,16 +212,26 @@ def _entropy(share: float) -> float:
 
 
 @kernel
-def _dispersion(hits: float, runs: float, count: int) -> float:
-    """By what factor runs inflate the variance of a count: (1 + ρ) ÷ (1 − ρ) for a Markov chain.
-
-    1 − ρ is estimated as the runs that there are, over those that independent readings would have.
-    One standard deviation of the latter is put down to chance.
-    """
-    share = hits / max(count, 1)
+def _own_dispersion(hits: float, runs: float, window: int) -> float:
+    """Of one value in one window. One standard deviation of its runs is put down to chance."""
+    share = hits / window
     expected = hits * (1 - share)
-    chance = math.sqrt(expected * share * (1 - share))
-    return max(2 * (expected - chance) / max(runs, 1.0) - 1, 1.0)
+    return dispersion_of(expected - math.sqrt(expected * share * (1 - share)), runs)
+
+
+@kernel
+def _usual_dispersion(own: Part, c: int, hits: Floats, runs: Floats) -> float:
+    """Of all values, learned from the ring's oldest readings. The arrays are room to work in."""
+    rows, kept = own.singles, int(own.singles[KEPT, c])
+    count = kept // 4
+    _clear(hits, runs)
+    _tally(own, c, kept - count, kept, hits, runs)
+    rows[RUNS, c] *= _RUN_MEMORY
+    rows[INDEPENDENT_RUNS, c] *= _RUN_MEMORY
+    for slot in range(_SLOTS if count else 0):
+        rows[RUNS, c] += runs[slot]
+        rows[INDEPENDENT_RUNS, c] += hits[slot] * (1 - hits[slot] / count)
+    return dispersion_of(rows[INDEPENDENT_RUNS, c], rows[RUNS, c])
 
 
 def known_codes(own: Part) -> list[float]:
@@ -257,10 +268,19 @@ def measure(own: Part, _: Part) -> ShareMove:
 
     baseline = own.singles[BASELINE:RING, c].astype(np.float64)
     baseline /= max(baseline.sum(), 1)
-    is_towards_baseline = abs(after - baseline)[slot] < abs(before - baseline)[slot]
+    step, way_back = after - before, baseline - before
+    is_towards_baseline = step @ way_back > np.linalg.norm(step) * np.linalg.norm(way_back) / 2
     code = float(own.doubles[CODES + slot, c])
-    channels, shares = np.array([c]), (before[[slot]], after[[slot]])
-    return ShareMove("share", length - 1, channels, *shares, code, bool(is_towards_baseline))
+    return ShareMove(
+        "share",
+        length - 1,
+        np.array([c]),
+        before[[slot]],
+        after[[slot]],
+        value=code,
+        is_towards_baseline=bool(is_towards_baseline),
+        dispersion=dispersion_of(own.singles[INDEPENDENT_RUNS, c], own.singles[RUNS, c]),
+    )
 
 
 def on_judged(own: Part, _: Part, move: ShareMove, is_reported: bool) -> None:

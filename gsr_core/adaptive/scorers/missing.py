@@ -23,6 +23,7 @@ STATE = Schema(
         ("evidence", EVIDENCE),
         ("age", "<i8"),  # records taken
         ("skipped_until", "<i8"),  # the frame's count up to which gaps mean nothing
+        ("has_reference", "<i8"),  # whether its first records were a reference
         ("has_turnover", "<i8"),  # whether a young series has vanished
         ("longest_life", "<f8"),  # of all series that have vanished
     ],
@@ -38,7 +39,7 @@ IS_REPORTED = STATE.singles("is_reported")  # 1 while it is off for being missin
 OUTAGES = STATE.singles("outages")  # how often it has been reported and come back
 
 _FIRST_RECORDS = 100  # A channel that begins within these has been there from the start.
-_LEAST_USUAL, _LEAST_CHANGED = 0.01, 0.15  # the shares of gaps that the CUSUM tells apart
+_LEAST_USUAL, _LEAST_CHANGED = 0.02, 0.2  # the shares of gaps that the CUSUM tells apart
 _ODDS = 10.0
 _VANISHED = 0.9  # With this share of gaps, a series is gone.
 
@@ -60,13 +61,24 @@ def take(own: Part, frame: Frame) -> None:
     records = 0.0
     for c in range(len(readings)):
         records = max(records, readings[c])
-    limit = math.log(frame.head.false_alarm_every * len(readings) / tuning.MISSING_SHARE)
+    limit = _least_limit(frame)
     for c in range(len(readings) if records else 0):
         if own.doubles[BORN, c] < 0 and readings[c]:
             own.doubles[BORN, c] = own.head.age
         elif own.doubles[BORN, c] >= 0 and not rows[IS_REPORTED, c]:
             _update(own, c, records, records - readings[c], limit)
-            _test(own, frame, c, max(limit, tuning.GAP_MARGIN * rows[PAST_PEAK, c]))
+            _test(own, frame, c, _limit(own, c, limit))
+
+
+@kernel
+def _least_limit(frame: Frame | Part) -> float:
+    channels = frame.singles.shape[1]
+    return math.log(frame.head.false_alarm_every * channels / tuning.MISSING_SHARE)
+
+
+@kernel
+def _limit(own: Part, c: int, least: float) -> float:
+    return float(max(least, tuning.GAP_MARGIN * own.singles[PAST_PEAK, c]))
 
 
 @kernel
@@ -75,7 +87,7 @@ def _update(own: Part, c: int, records: float, gaps: float, limit: float) -> Non
     rows[RECORDS, c] += records
     rows[GAPS, c] += gaps
     if life > tuning.SHORTEST_GAP and (gaps or rows[CUSUM, c]):
-        usual = min(max(rows[USUAL, c], _LEAST_USUAL), 1 - _LEAST_USUAL)
+        usual = min(max(rows[USUAL, c], _LEAST_USUAL), 0.99)
         changed = max(_ODDS * usual / (1 + (_ODDS - 1) * usual), _LEAST_CHANGED)
         step = gaps * math.log(changed / usual)
         step += (records - gaps) * math.log((1 - changed) / (1 - usual))
@@ -106,13 +118,15 @@ def _test(own: Part, frame: Frame, c: int, limit: float) -> None:
 
 
 @kernel
-def _long_life(own: Part, frame: Frame, c: int) -> float:
+def _long_life(own: Part, frame: Frame | Part, c: int) -> float:
     """The records for which a channel must have been there, before it can be missed."""
     if own.doubles[BORN, c] > _FIRST_RECORDS:
         return float(max(tuning.LONG_LIFE, 2 * own.head.longest_life))
     if own.head.has_turnover:
         return float(tuning.LONG_LIFE)
-    return float(frame.head.warmup - _FIRST_RECORDS)
+    if own.head.has_reference:
+        return float(frame.head.warmup / 2)
+    return float(frame.head.warmup + _FIRST_RECORDS)
 
 
 @kernel
@@ -126,8 +140,13 @@ def measure(own: Part, frame: Part) -> ShareMove:
     """Channels that are half way to their limit share the event."""
     rows = own.singles.astype(np.float64)
     lives = own.head.age - own.doubles[BORN] - rows[RECORDS]
-    candidates = np.flatnonzero(rows[CUSUM] >= own.head.evidence.statistic / 2)
-    channels = np.array([c for c in candidates if lives[c] >= _long_life(own, frame, c)], np.int64)  # type: ignore[arg-type]
+    least = _least_limit(frame)
+
+    def is_missed(c: int) -> bool:
+        is_half_way = rows[CUSUM, c] >= _limit(own, c, least) / 2
+        return bool(is_half_way and lives[c] >= _long_life(own, frame, c))
+
+    channels = np.array([*filter(is_missed, np.flatnonzero(rows[CUSUM]).tolist())], np.int64)
     # The first block may have had readings from before the change.
     records = rows[RECORDS, channels]
     after = rows[GAPS, channels] / records

@@ -271,7 +271,15 @@ def measure(own: Part, _: Part) -> ShareMove:
         examples=tuple(ages[kind.examples].tolist()),
     )
     usual, now = np.array([kind.inside_before]), np.array([kind.inside_after])
-    return ShareMove("novel", described.age, np.array([WHOLE_KEY]), usual, now, described=described)
+    return ShareMove(
+        "novel",
+        described.age,
+        np.array([WHOLE_KEY]),
+        usual,
+        now,
+        described=described,
+        dispersion=kind.dispersion,
+    )
 
 
 def _start_from_now(own: Part) -> None:
