@@ -5,7 +5,7 @@ PYTHON ?= $(shell for p in python3 python3.12 python3.11; do \
 BIN := .venv/bin
 DATA ?= ../shared/data
 
-.PHONY: demo test test-long lint bench accuracy ablation paper faults cluster-faults soak
+.PHONY: demo test test-long lint bench accuracy drift ablation paper faults cluster-faults soak
 .PRECIOUS: .venv/has-%
 
 demo: .venv/has-job
@@ -30,6 +30,9 @@ bench: .venv/has-bench
 
 accuracy: .venv/has-bench
 	$(BIN)/python -m benchmarks.accuracy --data $(DATA) $(ARGS)
+
+drift: .venv/has-bench
+	OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.drift --data $(DATA) $(ARGS)
 
 ablation: .venv/has-bench
 	$(BIN)/python -m benchmarks.ablation --data $(DATA) $(ARGS)

@@ -13,6 +13,7 @@ from benchmarks import scenarios
 from dataflows.sample import pumps
 from gsr_core import Detector
 from tests.support.browsing import chromium, drawn, is_on_screen, new_page, plot, shapes_named
+from tests.support.embeddings import clusters
 from tests.support.fleet import stream
 from tests.support.site import events_of, gsr
 
@@ -464,3 +465,37 @@ def test_a_thousand_keys_and_a_million_records_stay_small_and_say_what_was_thinn
     assert (tmp_path / "report.html").stat().st_size < 20_000_000
     assert page.locator("#keys tr").count() == 1001
     assert "1,000 keys have several records summarised" in page.text_content("#thinned")
+
+
+def test_a_new_kind_shows_its_examples_as_text_and_where_they_lie(show, tmp_path):
+    rows, is_new = clusters(0, 2200, share=0.15)
+    texts = [
+        f"<img src=x onerror=alert({i})> {'new' if new else 'usual'}"
+        for i, new in enumerate(is_new)
+    ]
+    path = tmp_path / "texts.parquet"
+    parquet.write_table(pa.table({"text": texts, "embedding": rows.tolist()}), path)
+    page, (event,) = show(path, "--neighbours", "--example-field", "text")
+    quotes = page.locator("#examples td:last-child").all_text_contents()
+    assert quotes == [texts[example["index"]] for example in event["examples"]]
+
+    before, after, examples = plot(page, "projection", "data")
+    assert len(before["x"]) == 300
+    records = [int(re.sub(r"\D", "", text)) for text in after["text"]]
+    is_far = np.abs(after["x"]) > np.quantile(np.abs(before["x"]), 0.99)
+    assert np.mean(is_far == is_new[records]) > 0.9
+    assert len(examples["x"]) == 5
+
+
+def test_a_category_is_drawn_as_the_share_of_its_value(show, tmp_path):
+    records = scenarios.predictions(0, "boolean")
+    path = written(tmp_path / "log.csv", records[0], [record.values() for record in records])
+    page, (event,) = show(path, "--categories", "country,predicted,is_new")
+    line = plot(page, "closeup", "data[0]")
+    shares = dict(zip(line["x"], line["y"], strict=True))
+    for end in (1450, 1900):
+        assert shares[end] == pytest.approx(
+            np.mean([r["is_new"] for r in records[end - 49 : end + 1]])
+        )
+    assert "share of true before" in page.text_content("#channels")
+    assert shapes_named(page, "baseline")[0]["y0"] == event["channels"][0]["before"]

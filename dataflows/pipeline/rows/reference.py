@@ -45,8 +45,8 @@ class Reference:
     def match(self, layout: Layout) -> Match | None:
         """Named channels match by name, and unnamed ones by position. None if none does."""
         names = names_of(layout)
-        if isinstance(layout, int):
-            columns = tuple(range(layout)) if layout == len(self.channels) else ()
+        if names == names_of(len(names)):
+            columns = tuple(range(len(names))) if len(names) == len(self.channels) else ()
         else:
             columns = tuple(self._places.get(fold(name), -1) for name in names)
         if max(columns, default=-1) < 0:

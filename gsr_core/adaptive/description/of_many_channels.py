@@ -3,6 +3,7 @@
 import numpy as np
 
 from gsr_core import sentences
+from gsr_core.adaptive import tuning
 from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.measuring.recent import Recent
 from gsr_core.change import MOST_EXAMPLES
@@ -23,7 +24,11 @@ def has_a_leader(move: Move) -> bool:
 def with_examples(move: Move, recent: Recent, watches_records: bool) -> Move:
     """`watches_records` is whether the user takes records as wholes, as they do embeddings."""
     split = len(recent.rows) - 1 - move.age
-    if np.count_nonzero(move.unusual) <= _MANY or split < _FEWEST_BEFORE:
+    # In a wide record, a slight move of a few channels is the most that shows of a move of many.
+    is_of_records = watches_records and len(move.unusual) > 2 * _MANY
+    is_of_records &= np.count_nonzero(move.unusual) > 1 and move.unusual.max() < tuning.STANDS_OUT
+    is_of_many = is_of_records or np.count_nonzero(move.unusual) > _MANY
+    if not is_of_many or split < _FEWEST_BEFORE:
         return move
     scores = recent.in_sizes(recent.filled - recent.filled[:split].mean(axis=0))
     scores = np.clip(scores, -_CLIP, _CLIP)
@@ -37,7 +42,7 @@ def with_examples(move: Move, recent: Recent, watches_records: bool) -> Move:
     _, distinct = np.unique(new, axis=0, return_index=True)
     best = distinct[np.argsort(-new_ranks[distinct], kind="stable")[:MOST_EXAMPLES]]
     move = move._replace(examples=tuple((move.age - best).tolist()))
-    if has_a_leader(move):
+    if has_a_leader(move) and not is_of_records:
         return move
     if move.kind == "variance":
         how = "noisier" if direction > 0 else "steadier"

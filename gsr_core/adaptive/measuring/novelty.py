@@ -1,7 +1,8 @@
 """Finds the records of a new kind among the newest, and the region in which they lie.
 
 The *exemplars* are the new records whose nearest neighbours are most often new too. The region is
-a ball around each of them, so large that all together hold a few percent of the older records.
+a ball around the mean of each exemplar and its nearest fellows, which has less noise than any one
+of them. The balls are so large that together they hold a small share of the older records.
 """
 
 from typing import NamedTuple
@@ -20,7 +21,8 @@ _NEIGHBOURS = 10
 _SESSION = 10  # Records that came so close together are no evidence for each other.
 _FEWEST_NEW = 4 * _SESSION
 _LEAD = 60  # A new kind has begun by about so many records before its neighbours show it.
-_OLD_INSIDE = 0.04
+_OLD_INSIDE = 0.02
+_MOST_IN_A_CENTRE = 4
 
 
 class NewKind(NamedTuple):
@@ -31,8 +33,9 @@ class NewKind(NamedTuple):
     share: float
     """The share of those that are of it."""
     exemplars: Integers
+    centres: Floats
     radii: Floats
-    """Squared."""
+    """Those of the balls. The radii are squared."""
     inside_before: float
     inside_after: float
     """The shares of the older and of the newer records that lie in its region."""
@@ -54,8 +57,9 @@ def find(records: Floats, rising_for: int, session_radius: float) -> NewKind:
     length = min(rising_for + _LEAD, longest)
     for _ in range(2):  # The exemplars show the start, and that in turn shows better exemplars.
         exemplars = _exemplars(records, distances, length)
-        radii = _radii(distances[exemplars, :-length])
-        is_inside = np.asarray((distances[exemplars] < radii[:, None]).any(axis=0), np.float64)
+        centres, to_centres = _centres(records, distances, exemplars)
+        radii = _radii(to_centres[:, :-length])
+        is_inside = np.asarray((to_centres < radii[:, None]).any(axis=0), np.float64)
         length = max(likeliest_start(is_inside[-longest:], _OLD_INSIDE), _FEWEST_NEW)
 
     before, after = float(is_inside[:-length].mean()), float(is_inside[-length:].mean())
@@ -65,11 +69,12 @@ def find(records: Floats, rising_for: int, session_radius: float) -> NewKind:
         length,
         min((after - before) / (1 - before), 1.0),
         exemplars,
+        centres,
         radii,
         before,
         after,
         dispersion_of(length * after * (1 - after), runs),
-        _examples(exemplars, distances, radii, len(records) - length),
+        _examples(exemplars, is_inside, len(records) - length),
         _channel_shares(records, distances, exemplars, length),
     )
 
@@ -91,18 +96,32 @@ def _exemplars(records: Floats, distances: Floats, length: int) -> Integers:
     return np.asarray(len(records) - length + ranked[:count])
 
 
+def _centres(records: Floats, distances: Floats, exemplars: Integers) -> tuple[Floats, Floats]:
+    """The balls' centres, and their distances to all records.
+
+    A record that a centre is made of, or one of its session, is infinitely far from it. It would
+    lie inside by construction, and make the region seem to hold more of the new kind than it does.
+    """
+    size = min(max(len(exemplars) // 4, 1), _MOST_IN_A_CENTRE)
+    nearest = np.argsort(distances[np.ix_(exemplars, exemplars)], axis=1, kind="stable")
+    members = np.column_stack([exemplars, exemplars[nearest[:, : size - 1]]])
+    centres = np.rint(records[members].mean(axis=1))  # They are kept as whole numbers.
+    to_centres = squared_distances_between(centres, records)
+    to_centres[np.isinf(distances[members]).any(axis=1)] = np.inf
+    return centres, to_centres
+
+
 def _radii(to_old: Floats) -> Floats:
-    """`to_old` has each exemplar's distances to the old records. Each radius is in proportion to
-    the distance of that exemplar's nearest few."""
+    """`to_old` has each centre's distances to the old records. Each radius is in proportion to the
+    distance of that centre's nearest few."""
     scales = np.sort(to_old, axis=1)[:, _NEIGHBOURS // 2] + 1
     closeness = (to_old / scales[:, None]).min(axis=0)
     return np.asarray(scales * np.quantile(closeness, _OLD_INSIDE, method="lower"))
 
 
-def _examples(exemplars: Integers, distances: Floats, radii: Floats, start: int) -> Integers:
+def _examples(exemplars: Integers, is_inside: Floats, start: int) -> Integers:
     """The clearest exemplars, of those that lie in another's ball and follow the start."""
-    is_inside = (distances[np.ix_(exemplars, exemplars)] < radii[:, None]).any(axis=0)
-    ranked = exemplars[np.argsort(~is_inside, kind="stable")]
+    ranked = exemplars[np.argsort(-is_inside[exemplars], kind="stable")]
     return np.asarray(ranked[ranked >= start][:MOST_EXAMPLES])
 
 

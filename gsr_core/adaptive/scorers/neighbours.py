@@ -60,7 +60,7 @@ STATE = Schema(
         ("healthy_from", "<i8"),
         ("healthy_until", "<i8"),
         ("is_in_fault", "<i8"),
-        # The squared radii of the balls around EXEMPLARS, in which the last new kind lies.
+        # The squared radii of the BALLS, in which the last new kind lies.
         ("radii", "<f4", (novelty.EXEMPLARS,)),
     ],
 )
@@ -69,7 +69,7 @@ SQUARES = STATE.doubles("squares")  # the sum of squared distances from CENTRE
 READINGS = STATE.singles("readings")
 # These rows are read as bytes, so each holds four records. They cannot be rearranged by channel.
 MEMORY = STATE.singles("memory", RECORDS // 4)
-EXEMPLARS = STATE.singles("exemplars", novelty.EXEMPLARS // 4)
+BALLS = STATE.singles("balls", novelty.EXEMPLARS // 4)
 
 Encoded = NDArray[np.int8]
 
@@ -117,7 +117,7 @@ def _learn_scale(own: Part, row: Floats) -> None:
 
 @array_kernel
 def _all_records(own: Part) -> Encoded:
-    """(RECORDS + exemplars, d): MEMORY and then EXEMPLARS, as bytes."""
+    """MEMORY and then the centres of the BALLS, as bytes: a row for each."""
     as_bytes: Encoded = own.singles[MEMORY:].view(np.int8)
     return as_bytes.reshape((RECORDS + novelty.EXEMPLARS, own.singles.shape[1]))
 
@@ -155,9 +155,9 @@ def _distance(a: Encoded, b: Encoded) -> int:
 
 
 @kernel
-def _is_of_the_new_kind(head: Record, exemplars: Encoded, record: Encoded) -> bool:
+def _is_of_the_new_kind(head: Record, centres: Encoded, record: Encoded) -> bool:
     for i in range(novelty.EXEMPLARS):
-        if head.radii[i] and _distance(record, exemplars[i]) < head.radii[i]:
+        if head.radii[i] and _distance(record, centres[i]) < head.radii[i]:
             return True
     return False
 
@@ -250,7 +250,7 @@ def measure(own: Part, _: Part) -> ShareMove:
     records = _all_records(own)[numbers % RECORDS].astype(np.float64)
     kind = novelty.find(records, int(own.head.rising_for), session_radius(own))
     exemplars = records[kind.exemplars]
-    _all_records(own)[RECORDS : RECORDS + len(exemplars)] = exemplars
+    _all_records(own)[RECORDS : RECORDS + len(exemplars)] = kind.centres
     own.head.radii = np.pad(kind.radii, (0, novelty.EXEMPLARS - len(exemplars)))
 
     deviations = np.sqrt(own.doubles[SQUARES] / np.maximum(own.singles[READINGS], 1))
@@ -306,7 +306,9 @@ def on_ending(own: Part, _: Part, is_all_normal: bool, has_settled: bool) -> Non
     else:
         _start_from_now(own)
     if is_all_normal:
-        own.head.is_in_fault, own.head.radii = False, 0
+        own.head.is_in_fault = False
+    if is_all_normal and not has_settled:  # A kind that has settled is followed until it is gone.
+        own.head.radii = 0
 
 
 def forget(own: Part) -> None:
