@@ -37,7 +37,9 @@ def quieting_rules(incident: Incident) -> str | None:
     ]
     if len(rules) == len(largest):
         return "\n\n".join(rules)
-    names = sorted(largest) if len(largest) <= _MOST_NAMES else ["*"]
+    # Records of a new kind are unusual in other channels each time.
+    is_named = len(largest) <= _MOST_NAMES and incident.pattern != "novel"
+    names = sorted(largest) if is_named else ["*"]
     return "\n".join([*_head(names, keys), 'direction = "none"'])
 
 

@@ -61,16 +61,16 @@ class Recording:
     def _take_rows(self, taken: Taken) -> None:
         if not len(taken.rows):
             return
-        trace = self.traces.get(taken.key)
+        trace, drawn = self.traces.get(taken.key), _without_codes(taken)
         if trace is None or taken.first_index == 0:
             if trace:
                 self._begun_afresh.add(taken.key)
                 what = "keys are drawn only from where they last began afresh"
                 self.thinned[what] = len(self._begun_afresh)
-            trace = self.traces[taken.key] = Trace(taken.layout)
+            trace = self.traces[taken.key] = Trace(drawn.layout)
             self.suppressed.pop(taken.key, None)
         affordable = _CELLS_IN_MEMORY // (len(self.traces) * taken.rows.shape[1])
-        trace.add(_without_codes(taken), min(max(affordable, FEWEST_BUCKETS), _MOST_BUCKETS))
+        trace.add(drawn, min(max(affordable, FEWEST_BUCKETS), _MOST_BUCKETS))
 
         for raised in taken.raised:
             self.raised.add(raised)
@@ -107,6 +107,7 @@ def _without_codes(taken: Taken) -> Taken:
     """A category's codes are hashes, which would be drawn as noise."""
     if not taken.categories:
         return taken
-    rows = taken.rows.copy()
-    rows[:, taken.categories] = np.nan
-    return taken._replace(rows=rows)
+    names = names_of(taken.layout)
+    if numbers := [c for c in range(len(names)) if c not in taken.categories]:
+        return taken._replace(layout=tuple(names[c] for c in numbers), rows=taken.rows[:, numbers])
+    return taken._replace(rows=np.full_like(taken.rows, np.nan))

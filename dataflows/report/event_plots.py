@@ -47,9 +47,9 @@ def plotted_channels(event: Event, names: Sequence[str], rows: Buckets) -> list[
 def draw_event(
     event: Event, names: Sequence[str], rows: Buckets, most_bytes: int
 ) -> dict[str, Any]:
-    if event.channels and (value := event.channels[0].value) is not None:
-        rows = _share_of(value, rows)
-    drawn = drawing.draw(rows, most_bytes, _MOST_POINTS) | {"names": [*map(label, names)]}
+    shares = _as_shares(event, names, rows)
+    drawn = drawing.draw(shares or rows, most_bytes, _MOST_POINTS)
+    drawn |= {"names": [*map(label, names)], "shareRows": _SHARE_ROWS if shares else None}
     if event.pattern == "rhythm":
         began, seen = event.change.index, event.detected.index
         halves = rows.between(began - LEAST_BEFORE, began), rows.between(began, seen + LEAST_AFTER)
@@ -58,14 +58,21 @@ def draw_event(
     return drawn
 
 
-def _share_of(value: str, rows: Buckets) -> Buckets:
-    """In place of a category's codes: how much of the last few records have this value."""
-    codes, window = rows.low[:, 0], np.ones(_SHARE_ROWS)
-    hits, readings = (
-        np.convolve(each, window)[: len(codes)]
-        for each in (codes == code_of(value), codes == codes)
-    )
-    shares = np.where(readings >= _SHARE_ROWS / 2, hits / np.maximum(readings, 1), np.nan)[:, None]
+def _as_shares(event: Event, names: Sequence[str], rows: Buckets) -> Buckets | None:
+    """For an event about a share: how many of the last few records have its value, or a gap."""
+    if not event.channels or event.channels[0].name != names[0]:
+        return None
+    is_one_record = np.diff(rows.first, append=rows.first[-1] + 1)[:, None] == 1
+    if (value := event.channels[0].value) is not None:
+        has_trait, counts = rows.low == code_of(value), ~np.isnan(rows.low)
+    elif event.pattern == "missing" and is_one_record.all():  # Merged records hide their gaps.
+        has_trait, counts = np.isnan(rows.low), np.ones_like(rows.low)
+    else:
+        return None
+    hits, readings = (np.cumsum(each, axis=0, dtype=np.float64) for each in (has_trait, counts))
+    for sums in (hits, readings):
+        sums[_SHARE_ROWS:] -= sums[:-_SHARE_ROWS].copy()
+    shares = np.where(readings >= _SHARE_ROWS / 2, hits / np.maximum(readings, 1), np.nan)
     return rows._replace(low=shares, high=shares)
 
 

@@ -99,6 +99,8 @@ class AdaptiveMonitor:
         """The reference's end stays in the windows, for the first new rows to be held against."""
         if len(reference) < tuning.HOLD_OFF:
             raise ValueError(f"a reference needs at least {tuning.HOLD_OFF} rows")
+        if self._settings.neighbours or self._settings.categories:
+            reference = newcomers.unsorted(reference, times, self._settings.seed)
         head, start = self.memory.part(at.STATE).head, 0
         head.warmup = min(self._settings.warmup, len(reference))
         head.muted_until = len(reference)

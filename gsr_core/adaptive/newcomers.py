@@ -49,6 +49,16 @@ def usual_levels(reference: Floats) -> list[list[float]]:
     return [(origin + middle - reach).tolist(), (origin + middle + reach).tolist()]
 
 
+def unsorted(training_set: Floats, times: Floats, seed: int) -> Floats:
+    """Independent records without times are shuffled, if they seem to have been sorted.
+
+    The scorers remember the end of a reference best, which would then be of one class alone.
+    """
+    if not np.isnan(times).all() or not usual_levels(training_set):
+        return training_set
+    return np.random.default_rng(seed).permutation(training_set)
+
+
 def first_move(frame: Part, levels: list[list[float]]) -> Move:
     """At the end of the hold-off: from the nearest usual levels to those that the stream has.
 

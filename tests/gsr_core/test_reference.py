@@ -33,3 +33,11 @@ def test_a_faint_shift_of_a_steady_channel_is_found_beside_one_that_follows_the_
         changes = Detector.from_reference(reference).update(rows + np.array([0, 0, 3, 0]))
         found += [change.channels[0].index for change in changes[:1]] == [2]
     assert found >= 9
+
+
+def test_a_training_set_that_is_sorted_serves_like_one_that_is_not():
+    training = sorted(scenarios.predictions(1, count=3000), key=lambda each: each["predicted"])
+    saved = Detector.from_reference(training, drift.FEATURES).to_bytes()
+    assert Detector.from_bytes(saved).update(scenarios.predictions(2, count=1000)) == []
+    (change,) = Detector.from_bytes(saved).update(scenarios.predictions(2, "correlation")[1500:])
+    assert (change.pattern, change.detected_index < 200) == ("novel", True)

@@ -120,13 +120,14 @@ function fillChannels(table, event) {
 }
 
 // How far the plot reaches, and how much each point of it stands for.
-function extentText(event, series, plotEnd) {
+function extentText(event, series, plot, plotEnd) {
   const end = whenOf(plotEnd);
   const newest = data.isLive ? `${end}, the newest record that was read` : `${end}, where the records end`;
-  const subject = event.kind === "silent" ? "The key is silent" : `${event.channels[0]?.[0] ?? "The key"} is still off`;
+  const leader = event.pattern === "novel" ? null : event.channels[0]?.[0];
+  const subject = event.kind === "silent" ? "The key is silent" : `${leader ?? "The key"} is still off`;
   return sentences(
     event.period.ended ? `The plot ends at ${end}.` : `${subject} at ${newest}.`,
-    event.measure.startsWith("share of") && `The line is the ${event.measure} in the last 50 records.`,
+    plot?.shareRows && `The line is the ${event.measure} in the last ${plot.shareRows} records.`,
     series.width > 1 && `Each point is the lowest and the highest of up to ${counted(series.width, "record")}.`,
     series.unread.length > 0 && "Grey stretches were not read.",
   );
@@ -206,7 +207,7 @@ async function drawItem() {
     item.periods[series.names[c]]?.baseline ?? null,
     ...(c === 0 ? beside.flatMap((trace) => trace.y) : []),
   ];
-  write("extent", extentText(item, series, plotEnd));
+  write("extent", extentText(item, series, plot, plotEnd));
   await drawStrips(item, series, { marks, shapes: periodShapes(item, series, plotEnd), beside, needed, plotEnd });
   if (plot?.spectra) await drawSpectra(plot.spectra);
   if (plot?.projection) await drawProjection(plot.projection);

@@ -25,8 +25,8 @@ def with_examples(move: Move, recent: Recent, watches_records: bool) -> Move:
     """`watches_records` is whether the user takes records as wholes, as they do embeddings."""
     split = len(recent.rows) - 1 - move.age
     # In a wide record, a slight move of a few channels is the most that shows of a move of many.
-    is_of_records = watches_records and len(move.unusual) > 2 * _MANY
-    is_of_records &= np.count_nonzero(move.unusual) > 1 and move.unusual.max() < tuning.STANDS_OUT
+    is_slight = np.count_nonzero(move.unusual) > 1 and move.unusual.max() < tuning.STANDS_OUT
+    is_of_records = is_slight and watches_records and len(move.unusual) > 2 * _MANY
     is_of_many = is_of_records or np.count_nonzero(move.unusual) > _MANY
     if not is_of_many or split < _FEWEST_BEFORE:
         return move

@@ -17,7 +17,8 @@ def ending_move(key: Key, ended: Records, leader: Records, is_settling: bool) ->
     baseline, now = ended["baseline"], ended["reported"]
     old, new = (baseline, now) if is_settling else (ended["after"], baseline)
     # It came back about as long ago as the CUSUM takes to rise so far.
-    pace = evidence_of_a_return(leader["baseline"], leader["shift"], leader["baseline"])
+    usual = float(leader["baseline"])
+    pace = evidence_of_a_return(usual, float(leader["shift"]), usual)
     age = (
         0 if is_settling else min(leader["average"] / max(pace, 1e-9), key.count - leader["began"])
     )

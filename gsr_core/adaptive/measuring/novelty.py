@@ -129,5 +129,5 @@ def _channel_shares(records: Floats, distances: Floats, exemplars: Integers, len
     """By how far the exemplars are from their nearest old records, in each channel."""
     nearest = np.argsort(distances[exemplars, :-length], axis=1)[:, :_NEIGHBOURS]
     offsets = records[exemplars] - records[nearest].mean(axis=1)
-    squares = np.mean(offsets**2, axis=0) + 1e-12
-    return np.asarray(squares / squares.sum())
+    squares = np.mean(offsets**2, axis=0)
+    return np.asarray(squares / squares.sum() if squares.any() else squares + 1 / len(squares))

@@ -9,7 +9,7 @@ from gsr_core.change import Pattern
 from gsr_core.compiled import Floats, Integers, kernel
 
 _RUN_MARGIN = 1.25  # Counts of runs have heavier tails than their variance says.
-_WINDOW = 100  # Severity counts in standard errors of a share of so many records.
+_WINDOW = 200  # Severity counts in standard errors of a share of so many records.
 
 
 class ShareMove(NamedTuple):
@@ -42,7 +42,7 @@ class ShareMove(NamedTuple):
 
 
 def share_severity(before: Floats | float, after: Floats | float) -> Floats:
-    """Cohen's effect size h = 2·|asin √after − asin √before|, times √100.
+    """Cohen's effect size h = 2·|asin √after − asin √before|, times √200.
 
     The arcsine gives every share the same standard error, 1 ÷ √n. So a share that rises from 0 has
     a finite severity.
