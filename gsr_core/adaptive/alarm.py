@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gsr_core.adaptive import frame as at
-from gsr_core.adaptive import schedules, tuning
+from gsr_core.adaptive import schedules, tuning, whole_records
 from gsr_core.adaptive.conditions.news import Known, known_part
 from gsr_core.adaptive.key import Key
 from gsr_core.adaptive.measuring.faint import with_faint_companions
@@ -44,11 +44,13 @@ class Alarm:
     @functools.cached_property
     def move(self) -> Move:
         measured = as_step_if_woken_to_a_level(self.recent, self.measure(self.recent))
-        return with_faint_companions(self.recent, measured)
+        measured = with_faint_companions(self.recent, measured)
+        return whole_records.as_one_move(self.key, self.recent, measured)
 
     @functools.cached_property
     def known(self) -> Known:
-        known = known_part(self.key.conditions, self.move, self.recent)
+        known = whole_records.known_part(self.key, self.move)
+        known = known or known_part(self.key.conditions, self.move, self.recent)
         # A channel that is far outside its band, and not yet off, is news whatever came before.
         is_normal = self.key.frame.singles[at.IS_OFF] == 0
         is_certain = self.key.conditions.far_channels() & is_normal

@@ -18,6 +18,7 @@ from gsr_core.adaptive import (
     schedules,
     share_alarms,
     tuning,
+    whole_records,
 )
 from gsr_core.adaptive import frame as at
 from gsr_core.adaptive.alarm import BAND, REFERENCE, Alarm
@@ -154,7 +155,8 @@ def _judge(key: Key, alarm: Alarm, test: Test) -> Report | None:
 
 def _open_event(key: Key, alarm: Alarm, severity: float) -> None:
     move = alarm.news
-    channels = opening.go_off(key.conditions, move, alarm.recent)
+    recent = whole_records.replace_earlier_shifts(key, alarm.recent, move)
+    channels = opening.go_off(key.conditions, move, recent)
     key.note_event(OpenEvent(key.count, move.kind, severity, channels, alarm.is_slight), move.age)
     for scorer, own in key.scorers():
         scorer.on_off(own, key.frame, key.mask_of(channels), move.age)

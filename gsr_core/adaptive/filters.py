@@ -51,7 +51,8 @@ def _is_a_session(alarm: Alarm) -> bool:
     if not alarm.is_by_a_scorer:  # Only a retry may delay that, and not beyond the band's promise.
         repeats = np.all(records[-moved:] == records[-moved // 2], axis=1).sum()
         return bool(moved < tuning.HOLD_OFF - 2 and repeats >= moved - 2)
-    if alarm.move.is_diffuse and moved < sessions.SHORTEST_CHANGE:
+    # The ratios' thresholds are for noise, which has no kinds that could come in a row.
+    if alarm.raised_by == "ratios" and alarm.move.is_diffuse and moved < sessions.SHORTEST_CHANGE:
         return True
     window = int(key.alarms.head.strongest.window) + tuning.PERSISTENCE
     return sessions.is_due_to_sessions(records, neighbours.session_radius(own), moved, window)

@@ -53,6 +53,7 @@ STATE = Schema(
         ("false_alarm_every", "<f8"),
         ("quantile", "<f8"),  # the normal score that one record passes at that rate
         ("rarity", "<f8"),  # what that rate asks of a margin, beside the default's 1
+        ("takes_records", "<i8"),  # see `whole_records`
         ("has_categories", "<i8"),  # whether any channel is one
         ("is_novel", "<f8"),  # 1 if the newest record is of the last new kind; NaN if it is empty
     ],

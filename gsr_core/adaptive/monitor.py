@@ -46,6 +46,8 @@ class AdaptiveMonitor:
     def __init__(self, settings: Settings, dimension: int) -> None:
         self.memory, self._settings = Memory.new(_layout(settings, False), dimension), settings
         self.ledger = Ledger()
+        if settings.neighbours:  # What that means depends on the number of channels.
+            _set_frame(self.memory, settings)
         # Remembered once seen: with many keys, reading the head for each batch misses the cache.
         self._is_scanning = False
 
@@ -256,6 +258,7 @@ def _set_frame(memory: Memory, settings: Settings) -> None:
     head.false_alarm_every, head.quantile = every, normal_quantile(1 / every)
     head.rarity = (every / Settings.false_alarm_every) ** tuning.RARITY_POWER
     head.settle_after = settings.settle_after
+    head.takes_records = settings.neighbours and memory.dimension > tuning.WIDE
     memory.part(alarms.STATE).head.promised = tuning.DOUBT_ROWS / every
 
 

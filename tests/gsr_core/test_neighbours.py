@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from benchmarks import drift, relations
+from benchmarks import drift, recordings, relations
 from benchmarks.detecting import alarm_rows, alarms_in
 from gsr_core import Detector, Settings
 from gsr_core.adaptive.scorers import neighbours
@@ -167,3 +167,37 @@ def test_images_are_found_no_less_often_with_it(data):
     assert drift.found(drift.image_streams(digits, range(10), 0.2)).share >= 0.8
     plain = relations.svhn(alarm_rows, data)
     assert relations.svhn(lambda rows: alarm_rows(rows, neighbours=True), data) >= plain
+
+
+@pytest.mark.parametrize("is_sparse", [False, True], ids=["dense", "rectified"])
+def test_each_of_several_switches_is_one_event_and_the_return_closes_all(is_sparse):
+    rng = np.random.default_rng(0)
+    centres = rng.normal(size=(4, 200))
+    rows = centres[np.repeat([0, 1, 2, 3, 0], [1000, 300, 300, 300, 600])]
+    rows = rows + rng.normal(size=rows.shape)
+    changes = Detector(ON).update(np.maximum(rows - 1, 0) if is_sparse else rows)
+    alarms, closings = changes[:3], changes[3:]
+    assert [alarm.change_index for alarm in alarms] == pytest.approx([1000, 1300, 1600], abs=15)
+    assert {alarm.off for alarm in alarms} == {(-1,)}
+    assert [(each.pattern, each.closes) for each in closings] == [
+        ("recovered", alarm.detected_index) for alarm in alarms
+    ]
+    assert 1900 < closings[0].detected_index < 2000
+
+
+def test_a_switch_that_has_settled_has_bands_of_its_own():
+    rng = np.random.default_rng(1)
+    rows = 6 * rng.normal(size=(2, 50))[np.repeat([0, 1], [1000, 3000])]
+    rows += rng.normal(size=rows.shape)
+    rows[3500:, 7] += 40
+    changes = Detector(ON).update(rows)
+    assert [(change.pattern, change.off) for change in changes] == [
+        ("step", (-1,)),
+        ("settled", ()),
+        ("step", (7,)),
+    ]
+
+
+@pytest.mark.long
+def test_each_digit_of_mnist_is_one_event(data):
+    assert recordings.mnist(lambda rows: alarm_rows(rows, neighbours=True), data).score >= 0.9

@@ -47,6 +47,9 @@ def end_what_is_due(conditions: Conditions) -> Endings:
 
     endings = Endings(records[is_back], records[is_settled], records[is_overdue])
     _move_bands(conditions, endings.settled)
+    head = conditions.frame.head
+    if head.takes_records and my.WHOLE_KEY in endings.settled["channel"]:
+        conditions.own.head.learning_until = head.count + head.warmup
     endings.settled["before"] += conditions.baselines(endings.settled) - endings.settled["baseline"]
 
     # A channel remembers only the baseline from which it last settled.

@@ -24,6 +24,8 @@ def take(own: Part, frame: Frame) -> None:
     for c in range(len(smooth)):
         is_outside = (smooth[c] < bands[my.LOW, c]) | (smooth[c] > bands[my.HIGH, c])
         unusual += is_outside | (own.singles[my.FAR_FOR, c] > ZERO)
+    if frame.head.takes_records and _is_whole_key_off(frame.conditions):
+        unusual = 0  # Then all channels are off, by way of the key.
     for c in range(len(smooth) if unusual else 0):
         if own.singles[my.FAR_FOR, c] or not bands[my.LOW, c] <= smooth[c] <= bands[my.HIGH, c]:
             _check_band(own, frame, c)
@@ -33,6 +35,14 @@ def take(own: Part, frame: Frame) -> None:
     head.is_crowded = _is_crowded(frame.conditions)
     for condition in frame.conditions:
         head.is_due |= _follow(own, frame, condition)
+
+
+@kernel
+def _is_whole_key_off(conditions: Records) -> bool:
+    count = 0
+    for condition in conditions:
+        count += condition.channel == my.WHOLE_KEY and condition.status == my.OFF
+    return count > 0
 
 
 @kernel
@@ -61,7 +71,8 @@ def _check_band(own: Part, frame: Frame, c: int) -> None:
     low, high, readings = bands[my.LOW, c], bands[my.HIGH, c], frame.singles[at.READINGS, c]
     enough = min(frame.head.warmup / 2, tuning.SHORTEST_WARMUP)
     is_known = rows[my.IS_KNOWN, c] or readings >= enough
-    if frame.head.count <= frame.head.muted_until or not is_known or low > high:
+    is_learning = frame.head.count <= max(frame.head.muted_until, own.head.learning_until)
+    if is_learning or not is_known or low > high:
         if readings < 3:  # The median of three repeats a first reading, which may be a wild one.
             return
         bands[my.LOW, c], bands[my.HIGH, c] = min(low, level), max(high, level)

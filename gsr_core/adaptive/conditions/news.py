@@ -35,8 +35,6 @@ def known_part(conditions: Conditions, move: Move, recent: Recent) -> Known:
     for record in records[records["projection"] >= 0]:
         weights = conditions.own.singles[my.WEIGHTS + record["projection"]].astype(np.float64)
         _compare_projection(move, recent, record, weights, known)
-    if np.any(records["signal"] == my.IS_NOVEL) and _undoes_a_new_kind(move, recent, conditions):
-        known.is_returning[:] |= move.unusual < tuning.STANDS_OUT
     records = records[my.is_of_one_channel(records) & (move.unusual[records["channel"]] > 0)]
     if len(levels := records[records["signal"] == my.LEVEL]):
         _compare_levels(move, recent, levels, conditions.baselines(levels), known)
@@ -56,16 +54,6 @@ def _ends_an_unreported_burst(move: Move, recent: Recent, frame: Part) -> Mask:
     was_unusual = (move.pattern == "spread") & (move.before > tuning.STEP_FROM * usual)
     is_usual = (usual / tuning.STANDS_OUT < move.after) & (move.after < move.before / 2)
     return np.asarray(was_unusual & is_usual)
-
-
-def _undoes_a_new_kind(move: Move, recent: Recent, conditions: Conditions) -> bool:
-    """Whether it is a faint move of many channels, which ends near their long averages."""
-    if not move.is_diffuse or move.kind != "mean":
-        return False
-    step = recent.in_sizes(move.after - move.before)
-    offset = recent.in_sizes(move.after - conditions.frame.doubles[at.CENTRE])
-    chance = np.count_nonzero(recent.size) / (move.age + 1)  # what noise adds to both products
-    return bool(offset @ step - chance < tuning.NEAR_SHARE * (step @ step - chance))
 
 
 def _compare_levels(

@@ -71,6 +71,11 @@ def _conditions_for(conditions: Conditions, move: Move, recent: Recent) -> Recor
         made["channel"] = move.leader
         return made
     frame, has_moved = conditions.frame, move.unusual > 0
+    if frame.head.takes_records and move.is_of_many:
+        every_channel = np.ones(len(has_moved), bool)
+        return _with_projection(
+            conditions, signals.of_whole_key(move, every_channel, recent, frame)
+        )
     is_faint = has_moved & (move.unusual < tuning.STANDS_OUT) & ~conditions.far_channels()
     if np.count_nonzero(is_faint) <= (0 if move.is_diffuse else TOP_CHANNELS):
         return signals.of_channels(move, has_moved, recent, frame)

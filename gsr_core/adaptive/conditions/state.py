@@ -17,6 +17,7 @@ STATE = Schema(
         ("is_due", "<i8"),  # whether the newest record may bring a transition
         ("is_far", "<i8"),  # whether a channel has stayed far outside its band
         ("is_crowded", "<i8"),  # whether slight conditions that are over wait for others
+        ("learning_until", "<i8"),  # the count up to which all bands are learned afresh
     ],
 )
 LOW = STATE.doubles("low", default=np.inf)  # the band: the range of the channel while normal

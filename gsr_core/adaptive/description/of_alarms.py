@@ -12,7 +12,7 @@ from gsr_core.adaptive.key import Key
 from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.measuring.recent import Recent
 from gsr_core.adaptive.schema import Part
-from gsr_core.adaptive.scorers import modes, neighbours
+from gsr_core.adaptive.scorers import modes
 from gsr_core.compiled import Floats
 from gsr_core.medians import median, middle
 from gsr_core.moves import MOST_SEVERE, severity_of
@@ -30,7 +30,7 @@ def of_alarm(key: Key, move: Move, recent: Recent, test: Test) -> Report:
     seen_before = 0
     if move.kind == "mean" and not move.lasted:
         move, seen_before = modes.in_known_terms(key.memory.part(modes.STATE), key.frame, move)
-    move = with_examples(move, recent, key.memory.has(neighbours.STATE))
+    move = with_examples(move, recent, bool(key.frame.head.takes_records))
     return Report(move, test, severity_of(move.unusual), seen_before)
 
 

@@ -8,26 +8,24 @@ from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.measuring.recent import Recent
 from gsr_core.change import MOST_EXAMPLES
 from gsr_core.compiled import Floats
-from gsr_core.explain import TOP_CHANNELS
 
-_MANY = 2 * TOP_CHANNELS
 _LEADING_SHARE = 0.1  # A channel with less of the squared severity is not worth naming.
 _FEWEST_BEFORE = 5
 _CLIP = 4.0  # in each channel's sizes
-_USUAL_QUANTILE = 0.9
+_USUAL_QUANTILE, _CLEAR_QUANTILE = 0.9, 0.98  # of the earlier records
 
 
 def has_a_leader(move: Move) -> bool:
     return bool(move.unusual.max() ** 2 >= _LEADING_SHARE * np.sum(move.unusual**2))
 
 
-def with_examples(move: Move, recent: Recent, watches_records: bool) -> Move:
-    """`watches_records` is whether the user takes records as wholes, as they do embeddings."""
+def with_examples(move: Move, recent: Recent, takes_records: bool) -> Move:
+    """`takes_records` is whether they are taken as wholes, as embeddings are."""
     split = len(recent.rows) - 1 - move.age
     # In a wide record, a slight move of a few channels is the most that shows of a move of many.
     is_slight = np.count_nonzero(move.unusual) > 1 and move.unusual.max() < tuning.STANDS_OUT
-    is_of_records = is_slight and watches_records and len(move.unusual) > 2 * _MANY
-    is_of_many = is_of_records or np.count_nonzero(move.unusual) > _MANY
+    is_of_records = takes_records and (is_slight or move.is_of_many)
+    is_of_many = is_of_records or np.count_nonzero(move.unusual) > tuning.MANY
     if not is_of_many or split < _FEWEST_BEFORE:
         return move
     scores = recent.in_sizes(recent.filled - recent.filled[:split].mean(axis=0))
@@ -41,6 +39,8 @@ def with_examples(move: Move, recent: Recent, watches_records: bool) -> Move:
 
     _, distinct = np.unique(new, axis=0, return_index=True)
     best = distinct[np.argsort(-new_ranks[distinct], kind="stable")[:MOST_EXAMPLES]]
+    is_clear = new_ranks[best] > np.quantile(old_ranks, _CLEAR_QUANTILE)
+    best = best[: max(int(is_clear.sum()), 1)]
     move = move._replace(examples=tuple((move.age - best).tolist()))
     if has_a_leader(move) and not is_of_records:
         return move
@@ -49,7 +49,7 @@ def with_examples(move: Move, recent: Recent, watches_records: bool) -> Move:
         return move._replace(headline=f"many channels became {how} together")
     beyond = np.mean(new_ranks > np.quantile(old_ranks, _USUAL_QUANTILE))
     share = max((beyond - (1 - _USUAL_QUANTILE)) / _USUAL_QUANTILE, 1 / len(new))
-    describe = sentences.of_a_new_kind if watches_records else sentences.of_a_joint_shift
+    describe = sentences.of_a_new_kind if takes_records else sentences.of_a_joint_shift
     return move._replace(headline=describe(float(share), len(new)))
 
 

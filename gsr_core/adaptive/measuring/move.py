@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsr_core.adaptive import tuning
 from gsr_core.change import Kind, Pattern
 from gsr_core.compiled import Floats
 
@@ -42,6 +43,10 @@ class Move(NamedTuple):
     @property
     def leader(self) -> int:
         return int(np.argmax(self.unusual))
+
+    @property
+    def is_of_many(self) -> bool:
+        return self.is_diffuse or np.count_nonzero(self.unusual) > tuning.MANY
 
     @property
     def origin(self) -> Floats:

@@ -22,6 +22,7 @@ _SHORTEST_RUN = 4  # Shorter ones come by chance.
 # A long session may look like several. So a key whose records come in sessions needs more of them.
 _FEWEST_SESSIONS, _FEWEST_AMONG_SESSIONS = 5, 12
 _IN_SESSIONS = 0.7  # Such a key has fewer sessions than this to a record.
+_RETRY_RADIUS = 0.1  # as a share of a session's
 _SIGNIFICANT = 5.0  # in standard errors
 
 
@@ -44,20 +45,23 @@ def is_due_to_sessions(records: Floats, radius: float, moved: int, window: int) 
     """
     count = len(records)
     starts = session_starts(records, radius)
+    has_sessions = np.count_nonzero(starts < count - moved) < _IN_SESSIONS * (count - moved)
+    if not has_sessions and np.count_nonzero(starts >= count - moved) > _IN_SESSIONS * moved:
+        # On such a key a few like records in a row are chance, and only retries count.
+        starts = session_starts(records, radius * _RETRY_RADIUS)
     lengths = np.diff(starts, append=count)
     ends = starts + lengths
-    lengths_in_window = lengths[ends > count - max(window, moved)]
-    if not len(starts) or not _SHORTEST_RUN <= lengths_in_window.max() <= LONGEST_SESSION:
+    longest = lengths[ends > count - max(window, moved)].max(initial=0)
+    if not _SHORTEST_RUN <= longest <= LONGEST_SESSION:
         return False
     is_new = ends > count - moved
-    has_sessions = (~is_new).sum() < _IN_SESSIONS * (count - moved)
     fewest = _FEWEST_AMONG_SESSIONS if has_sessions else _FEWEST_SESSIONS
     if min(is_new.sum(), (~is_new).sum()) < fewest:
         return True
-    return not _has_shifted(records[starts[~is_new]], records[starts[is_new]])
+    return not has_shifted(records[starts[~is_new]], records[starts[is_new]])
 
 
-def _has_shifted(old: Floats, new: Floats) -> bool:
+def has_shifted(old: Floats, new: Floats) -> bool:
     """Whether the mean of `new` is far from that of `old`, in one channel or in all together.
 
     For the latter, the statistic is the sum of the inner products of all pairs of new records (Chen

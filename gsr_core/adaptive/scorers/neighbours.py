@@ -18,6 +18,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from gsr_core.adaptive import frame as at
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.conditions.state import WHOLE_KEY
 from gsr_core.adaptive.frame import Frame
@@ -26,7 +27,7 @@ from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.measuring.share import ShareMove, share_severity
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.scorer import EVIDENCE, Scorer, ShareTest, offer
-from gsr_core.compiled import Floats, Integers, Record, array_kernel, kernel
+from gsr_core.compiled import Floats, Integers, Record, array_kernel, kernel, where
 from gsr_core.sentences import of_a_new_kind
 
 BLOCK, BLOCKS = 10, 132
@@ -66,7 +67,9 @@ STATE = Schema(
 )
 CENTRE = STATE.doubles("centre")
 SQUARES = STATE.doubles("squares")  # the sum of squared distances from CENTRE
+HEALTHY_LEVEL = STATE.doubles("healthy_level")  # an EWMA of the records while nothing is off
 READINGS = STATE.singles("readings")
+HEALTHY = STATE.singles("healthy")  # the mean of the kept records before the last fault
 # These rows are read as bytes, so each holds four records. They cannot be rearranged by channel.
 MEMORY = STATE.singles("memory", RECORDS // 4)
 BALLS = STATE.singles("balls", novelty.EXEMPLARS // 4)
@@ -78,6 +81,10 @@ Encoded = NDArray[np.int8]
 def take(own: Part, frame: Frame) -> None:
     head = own.head
     head.age += 1
+    rate = 0.0 if head.is_in_fault else 1 / min(head.age, RECORDS / 2)
+    for c in range(len(frame.row)):
+        away = frame.row[c] - own.doubles[HEALTHY_LEVEL, c]
+        own.doubles[HEALTHY_LEVEL, c] += where(away == away, rate * away, 0.0)
     if head.age <= _SCALING_RECORDS:
         _learn_scale(own, frame.row)
         return
@@ -238,6 +245,20 @@ def session_radius(own: Part) -> float:
     return math.exp(own.head.near)
 
 
+def is_nearer_to_health(own: Part, moved: int) -> bool:
+    """Whether the `moved` newest records have come most of the way back from a fault."""
+    records = newest(own, moved + 10 * BLOCK) - own.singles[HEALTHY]
+    old, new = records[:-moved], records[-moved:]
+    if min(len(old), len(new)) < 2:
+        return False
+
+    def squared_offset(side: Floats) -> float:
+        """Of the side's mean, without what its noise adds: the mean product of two records."""
+        return float(np.sum(side.sum(axis=0) ** 2) - np.sum(side**2)) / len(side) / (len(side) - 1)
+
+    return squared_offset(new) < tuning.NEAR_SHARE * squared_offset(old)
+
+
 def _comparable(own: Part) -> Integers:
     """The numbers of the records that are neighbours, the oldest first."""
     kept = int(own.head.kept)
@@ -293,16 +314,20 @@ def on_event(own: Part, _: Part, age: int, severity: float) -> None:
     if severity**2 < _NOTICEABLE * own.singles.shape[1]:
         return
     if not head.is_in_fault:
+        numbers = _comparable(own)
+        if len(healthy := numbers[numbers < head.kept - age]):
+            own.singles[HEALTHY] = _all_records(own)[healthy % RECORDS].mean(axis=0)
         head.healthy_from, head.healthy_until = head.first_block, (head.kept - age) // BLOCK
     head.is_in_fault = True
     _start_from_now(own)
 
 
-def on_ending(own: Part, _: Part, is_all_normal: bool, has_settled: bool) -> None:
+def on_ending(own: Part, frame: Part, is_all_normal: bool, has_settled: bool) -> None:
     if not own.head.is_in_fault:
         return
     if has_settled:
         own.head.healthy_until = 0
+        own.doubles[HEALTHY_LEVEL] = frame.doubles[at.LEVEL]
     else:
         _start_from_now(own)
     if is_all_normal:
