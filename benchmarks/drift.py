@@ -1,6 +1,7 @@
 """Drift in embeddings and in a model's features: the tables of docs/drift.md."""
 
 import argparse
+import functools
 import statistics
 import time
 from collections.abc import Iterable, Iterator
@@ -9,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import drift_peers, scenarios
-from benchmarks.detecting import alarms_in
+from benchmarks import drift_peers, recordings, relations, scenarios
+from benchmarks.detecting import alarm_rows, alarms_in, turning_rows
 from benchmarks.scenarios import CHANGE_AT
 from benchmarks.tables import print_table
 from dataflows.config import Incidents
@@ -200,6 +201,10 @@ def quiet_and_features(data: Path) -> Iterator[list[object]]:
             against_the_promise(shuffled(rows, 1000), rarer),
         )
         yield [f"Shuffled {name}, at 10,000; 100,000", "{:.1f}; {:.1f}".format(*ratios)]
+    turning = functools.partial(turning_rows, neighbours=True)
+    yield ["MNIST's digits in turn: F1", f"{recordings.mnist(turning, data).score:.2f}"]
+    switches = relations.svhn(functools.partial(alarm_rows, neighbours=True), data)
+    yield ["SVHN embeddings switch to another digit", f"{switches:.0%}"]
     for errors in (1, 20):
         worst = np.concatenate([pod_severities(seed, errors=errors) for seed in range(10)])
         paging = np.count_nonzero(worst >= INCIDENT_SEVERITY)

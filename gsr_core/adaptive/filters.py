@@ -95,6 +95,8 @@ def _is_faint(alarm: Alarm) -> bool:
     """The rows show no move, or a very slight one on a key that does not fit the model."""
     is_trusted = alarms.is_model_trusted(alarm.key.alarms.head)
     is_exempt = is_trusted or alarm.news.pattern not in _PLAIN_MOVES
+    # In a wide record, a change of many channels may show only slightly in any one.
+    is_exempt |= bool(alarm.key.frame.head.takes_records) and alarm.raised_by == "shared"
     move, severity = alarm.news, severity_of(alarm.news.unusual)
     # A step may be small beside a channel's daily swing, and yet be far beyond its noise.
     step = abs(move.after - move.before)[move.leader] * (move.kind == "mean")

@@ -175,7 +175,7 @@ class AdaptiveMonitor:
         while start < length:
             start += example.scan(rows[start:], NO_TIMES, start, NO_SCORES)[0]
         if example.memory.has(missing.STATE):  # As a series, it is still new.
-            example.memory.part(missing.STATE).doubles[missing.BORN] = -1
+            example.memory.part(missing.STATE).singles[missing.IS_UNBORN] = 1
         columns = example.memory.laid_out(self.memory.layout).tables
         for table, column in zip(self.memory.tables, columns, strict=True):
             table[:, channels] = column

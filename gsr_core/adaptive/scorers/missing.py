@@ -15,7 +15,7 @@ from gsr_core.adaptive.frame import Frame
 from gsr_core.adaptive.measuring.share import ShareMove
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.scorer import EVIDENCE, Scorer, ShareTest, offer
-from gsr_core.compiled import ZERO, Records, kernel
+from gsr_core.compiled import ZERO, Records, kernel, single
 
 STATE = Schema(
     "missing",
@@ -28,7 +28,8 @@ STATE = Schema(
         ("longest_life", "<f8"),  # of all series that have vanished
     ],
 )
-BORN = STATE.doubles("born", default=-1)  # the age at its first reading, or -1 before that
+BORN = STATE.doubles("born")  # the age at its first reading
+IS_UNBORN = STATE.singles("is_unborn", default=1)  # 1 until then
 USUAL = STATE.singles("usual")  # the share of records in which it is missing
 CUSUM = STATE.singles("cusum")
 RECORDS = STATE.singles("records")  # since the CUSUM was last 0. USUAL has not learned from them.
@@ -49,11 +50,11 @@ def take(own: Part, frame: Frame) -> None:
     own.head.age += at.BLOCK
     own.head.evidence.score = 0.0
     rows, readings = own.singles, frame.scratch[0]
-    needs_work = 0
+    needs_work = ZERO  # Nearly always no channel has had gaps, which one vectorised pass shows.
     for c in range(len(readings)):
         readings[c] = frame.singles[at.BLOCK_READINGS, c] + frame.singles[at.CATEGORY_READINGS, c]
-        has_had_gaps = rows[USUAL, c] + rows[CUSUM, c] > ZERO
-        needs_work += (readings[c] < at.BLOCK) | has_had_gaps | (own.doubles[BORN, c] < 0)
+        gaps = single(at.BLOCK) - readings[c]
+        needs_work += gaps + rows[USUAL, c] + rows[CUSUM, c] + rows[IS_UNBORN, c]
     if not needs_work or frame.head.count - at.BLOCK < own.head.skipped_until:
         return
 
@@ -63,9 +64,9 @@ def take(own: Part, frame: Frame) -> None:
         records = max(records, readings[c])
     limit = _least_limit(frame)
     for c in range(len(readings) if records else 0):
-        if own.doubles[BORN, c] < 0 and readings[c]:
-            own.doubles[BORN, c] = own.head.age
-        elif own.doubles[BORN, c] >= 0 and not rows[IS_REPORTED, c]:
+        if rows[IS_UNBORN, c] and readings[c]:
+            own.doubles[BORN, c], rows[IS_UNBORN, c] = own.head.age, ZERO
+        elif not rows[IS_UNBORN, c] and not rows[IS_REPORTED, c]:
             _update(own, c, records, records - readings[c], limit)
             _test(own, frame, c, _limit(own, c, limit))
 
@@ -131,7 +132,7 @@ def _long_life(own: Part, frame: Frame | Part, c: int) -> float:
 
 @kernel
 def _start_again(own: Part, c: int) -> None:
-    own.doubles[BORN, c] = -1
+    own.singles[IS_UNBORN, c] = 1
     for row in range(USUAL, OUTAGES):
         own.singles[row, c] = ZERO
 
