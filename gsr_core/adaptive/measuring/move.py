@@ -46,7 +46,7 @@ class Move(NamedTuple):
 
     @property
     def is_of_many(self) -> bool:
-        return self.is_diffuse or np.count_nonzero(self.unusual) > tuning.MANY
+        return bool(self.is_diffuse or np.count_nonzero(self.unusual) > tuning.MANY)
 
     @property
     def origin(self) -> Floats:
