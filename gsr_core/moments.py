@@ -28,10 +28,16 @@ def is_time(value: object) -> bool:
 
 
 def moments_of(times: Any, count: int) -> Moments:
-    if str(getattr(times, "dtype", "")).startswith("period"):  # A period counts from its start.
+    dtype = getattr(times, "dtype", None)
+    if str(dtype).startswith("period"):  # A period counts from its start.
         times = getattr(times, "dt", times).to_timestamp()
-    if getattr(getattr(times, "dtype", None), "time_zone", None):  # Polars would give UTC.
-        times = times.to_list()
+    elif zone := getattr(dtype, "tz", None):  # pandas
+        accessor = getattr(times, "dt", times)
+        local, in_utc = accessor.tz_localize(None), accessor.tz_convert(None)
+        return Moments(as_seconds(local, count), as_seconds(in_utc, count), str(zone), zone)
+    elif name := getattr(dtype, "time_zone", None):  # Polars, whose arrays are in UTC
+        local = times.dt.replace_time_zone(None)
+        return Moments(as_seconds(local, count), as_seconds(times, count), name)
     array = np.asarray(times).reshape(-1)
     zones = (getattr(time, "tzinfo", None) for time in array) if array.dtype == object else ()
     if zone := next(filter(None, zones), None):

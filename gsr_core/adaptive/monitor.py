@@ -158,8 +158,8 @@ class AdaptiveMonitor:
         self._conditions().rearrange(places, weights, old.memory.part(at.STATE).doubles[at.SMOOTH])
         if len(places) < old.memory.dimension:
             shared.watch_afresh(self.memory.part(shared.STATE).head)
-        if self.memory.has(neighbours.STATE):
-            neighbours.forget(self.memory.part(neighbours.STATE))
+        heads[categories.STATE.name]["evidence"]["score"] = 0  # Its channel may have gone.
+        self._forget_neighbours()
         if levels := self.ledger.usual_levels:  # A new channel may begin at any level.
             low, high = [*levels[0], -np.inf], [*levels[1], np.inf]
             self.ledger.usual_levels = np.array([low, high])[:, sources].tolist()
@@ -179,6 +179,12 @@ class AdaptiveMonitor:
         columns = example.memory.laid_out(self.memory.layout).tables
         for table, column in zip(self.memory.tables, columns, strict=True):
             table[:, channels] = column
+        self._forget_neighbours()
+
+    def _forget_neighbours(self) -> None:
+        """Their memory has no column for each channel, so it cannot follow a change of those."""
+        if self.memory.has(neighbours.STATE):
+            neighbours.forget(self.memory.part(neighbours.STATE))
 
     def restore(self, stored: memoryview, version: int) -> None:
         d, known = self.memory.dimension, [_layout(self._settings, old) for old in (False, True)]

@@ -155,3 +155,12 @@ def test_records_with_named_fields_may_be_nested_and_have_gaps():
     ]
     assert [(c.time, c.channels[0].name) for c in found] == [(TIMES[700], "pump.flow")]
     assert detector.imputed == 20
+
+
+def test_a_zone_in_polars_and_in_plain_datetimes_keeps_its_local_clock():
+    times = pl.Series(TIMES).dt.replace_time_zone("UTC").dt.convert_time_zone("Europe/Berlin")
+    for arguments in ([pl.DataFrame({"at": times, **COLUMNS})], [ROWS, times.to_list()]):
+        detector = Detector()
+        (change,) = detector.update(*arguments)
+        assert change.time.isoformat() == "2026-10-25T03:40:00+01:00"
+        assert local_clock(detector) == np.datetime64("2026-10-25T08:39")

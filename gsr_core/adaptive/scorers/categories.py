@@ -298,7 +298,7 @@ def on_ended(own: Part, _: Part, condition: Records, has_settled: bool) -> None:
     c = int(condition["channel"])
     if not has_settled:
         own.singles[COUNTS:BASELINE, c] = own.singles[BASELINE:RING, c]
-        own.singles[KEPT, c] = 0
+        own.singles[KEPT, c] = own.head.evidence.score = 0
     own.singles[IS_OFF, c] = 0
 
 

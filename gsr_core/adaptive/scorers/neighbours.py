@@ -61,6 +61,7 @@ STATE = Schema(
         ("healthy_from", "<i8"),
         ("healthy_until", "<i8"),
         ("is_in_fault", "<i8"),
+        ("has_settled", "<i8"),  # whether the last fault has, so that its end would be a change too
         # The squared radii of the BALLS, in which the last new kind lies.
         ("radii", "<f4", (novelty.EXEMPLARS,)),
     ],
@@ -323,8 +324,9 @@ def on_event(own: Part, _: Part, age: int, severity: float) -> None:
 
 
 def on_ending(own: Part, frame: Part, is_all_normal: bool, has_settled: bool) -> None:
-    if not own.head.is_in_fault:
+    if not (own.head.is_in_fault or own.head.has_settled):
         return
+    own.head.has_settled = has_settled
     if has_settled:
         own.head.healthy_until = 0
         own.doubles[HEALTHY_LEVEL] = frame.doubles[at.LEVEL]
