@@ -10,6 +10,7 @@ from connectors.errors import UserError, log, unlogged
 from connectors.files.choices import FileOptions
 from connectors.files.source import FileSource
 from connectors.formats import Format
+from connectors.formats.choices import SERIES_FORMATS
 from connectors.formats.texts import value_names
 from connectors.names import counted
 from connectors.records import Rejection, names_of
@@ -69,7 +70,9 @@ def read_reference(path: Path, job: Keys, options: FileOptions) -> Reference:
 
 def _format_for(path: Path, chosen: Format, options: FileOptions) -> Format:
     """A training set seldom has the key, the time or the quoted field of the records."""
-    with_all = dataclasses.replace(chosen, label_field=None)
+    # Series show their format in a file, and their reference may as well be a table.
+    name = "json" if chosen.name in SERIES_FORMATS else chosen.name
+    with_all = dataclasses.replace(chosen, name=name, label_field=None)
     candidates = [
         dataclasses.replace(with_all, key_fields=keys, time_field=time, example_field=example)
         for keys in dict.fromkeys([chosen.key_fields, ()])

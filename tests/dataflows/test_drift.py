@@ -180,6 +180,24 @@ def test_pods_are_judged_by_their_rules_reference_and_only_the_canary_pages(tmp_
     assert incident["summary"].startswith("web-canary: errors rose")
 
 
+@pytest.mark.parametrize("ending", ["csv", "txt"])
+def test_line_protocol_takes_a_table_or_lines_as_its_reference(tmp_path, ending):
+    def lines(host, loads):
+        return [
+            f"m,host={host} cpu={load} {1_773_446_400 + 60 * i}000000000\n"
+            for i, load in enumerate(loads)
+        ]
+
+    loads = np.random.default_rng(0).normal(50, 1, 700).round(2)
+    saved(tmp_path / "usual.csv", {"m.cpu": loads[:600]})
+    (tmp_path / "usual.txt").write_text("".join(lines("old", loads[:600])))
+    pods = tmp_path / "pods.txt"
+    pods.write_text("".join(lines("healthy", loads[600:650]) + lines("broken", loads[650:] + 20)))
+    flags = "--format", "influx", "--reference", tmp_path / f"usual.{ending}"
+    (event,) = events_of(gsr("replay", pods, *flags))
+    assert ("broken" in event["key"], event["off"]) == (True, ["m.cpu"])
+
+
 def test_a_reference_that_is_absent_short_or_of_other_channels_is_explained(tmp_path):
     log = saved(tmp_path / "log.csv", scenarios.predictions(0, count=500))
     short = saved(tmp_path / "short.csv", scenarios.predictions(0, count=30))
