@@ -49,9 +49,22 @@ faults: .venv/has-test
 cluster-faults: .venv/has-test
 	$(BIN)/python -m benchmarks.cluster_faults $(ARGS)
 
+# Bytewax runs only on Python 3.11 and 3.12. If the machine has neither, 3.12 is fetched.
 $(BIN)/python:
-	@test -n "$(PYTHON)" || { echo "gsr-stream needs Python 3.11 or 3.12: install one, or set PYTHON"; exit 1; }
+ifneq ($(PYTHON),)
 	$(PYTHON) -m venv .venv
+else ifneq ($(shell command -v micromamba),)
+	micromamba create -y -q -p "$(CURDIR)/.cache/python3.12" -c conda-forge python=3.12
+	.cache/python3.12/bin/python -m venv .venv
+else ifneq ($(shell command -v uv),)
+	uv venv --seed --python 3.12 .venv
+else ifneq ($(shell command -v python3),)
+	python3 -m venv .cache/uv
+	.cache/uv/bin/pip install --quiet uv
+	.cache/uv/bin/uv venv --seed --python 3.12 .venv
+else
+	@echo "gsr-stream needs Python 3, uv or micromamba: install one, or set PYTHON"; exit 1
+endif
 
 .venv/has-job: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e .

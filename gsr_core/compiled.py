@@ -33,9 +33,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Reordering sums lets loops vectorise. Infinity and NaN keep their meaning.
 _FAST_MATH = ("reassoc", "contract", "nsz")
 _OPTIONS = {"error_model": "numpy", "fastmath": set(_FAST_MATH)}
+# numba does not document the next two options, which is why its version is pinned.
 _NO_WRAPPER = {"no_cfunc_wrapper": True}  # Only what is called by its address needs one.
-# A kernel that makes no arrays need not count references to them. This is the one option here that
-# numba does not document. Without it a record takes 2 µs longer, which doubles a scan at d = 128.
+# A kernel that makes no arrays need not count references to them. Counting them adds 2 µs to a
+# record, which doubles a scan at d = 128.
 _NO_ARRAYS = {"_nrt": False}
 
 

@@ -2,12 +2,12 @@
 
 import json
 import re
+import sys
 from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
-import simdjson
 
 from connectors.formats import confluent
 from connectors.formats.base import Alike
@@ -15,6 +15,10 @@ from connectors.formats.choices import Format
 from connectors.formats.documents import DocumentDecoder
 from connectors.formats.outlines import MAX_DEPTH
 from connectors.records import Shape, UnusableError
+
+_HAS_SIMDJSON = sys.version_info < (3, 13)  # See pyproject.toml.
+if _HAS_SIMDJSON:
+    import simdjson
 
 _PARSER_ERRORS = (ValueError, TypeError, LookupError, AttributeError, RuntimeError)
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -29,7 +33,8 @@ _decode = msgspec.json.Decoder().decode
 class JsonDecoder(DocumentDecoder):
     def __init__(self, chosen: Format) -> None:
         super().__init__(chosen)
-        self._parser, self._skips = simdjson.Parser(), 0
+        self._parser = simdjson.Parser() if _HAS_SIMDJSON else None
+        self._skips = 0
         roles = chosen.key_fields, chosen.name_fields, chosen.time_field, chosen.label_field
         self._takes_all = not any((chosen.vector_path, chosen.fields, chosen.ignored, *roles))
 
@@ -54,7 +59,7 @@ class JsonDecoder(DocumentDecoder):
 
     def _read_arrays(self, values: Sequence[bytes]) -> Alike | None:
         """simdjson reads an array of numbers five times faster, but would flatten a nested one."""
-        if not self._takes_all:
+        if self._parser is None or not self._takes_all:
             return None
         if wrapped := _WRAPPED.match(values[0]):
             start = wrapped[0]

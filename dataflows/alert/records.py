@@ -14,8 +14,8 @@ from dataflows.config import AlertConfig
 from dataflows.incidents.timed_event import moment
 from dataflows.pipeline.batches import PULSE_BYTES, Batch
 from dataflows.pipeline.event_time.intervals import Filled, Intervals
-from dataflows.pipeline.preparation import timing_of
 from dataflows.pipeline.rows import layouts
+from dataflows.pipeline.timing_flags import timing_of
 from dataflows.report.content import MOST_CHANNELS
 from dataflows.report.event_plots import margins
 from dataflows.report.off_periods import OffPeriod

@@ -36,10 +36,23 @@ def _run(name: str, command: Command, words: list[str]) -> None:
     kind = getattr(config, command.settings) if command.settings else None
     typed = read_flags(name, command, kind, words)
     if kind is None:
-        pkgutil.resolve_name(command.body)()
+        _import_body(name, command)()
         return
     gathered: Any = sources.load(kind, typed.flags, Path(typed.file) if typed.file else None)
     is_service = name in ("run", "alert")
     style = "plain" if not is_service and gathered.log_format == "text" else gathered.log_format
     logs.configure(style, gathered.log_level, sources.secrets_of(gathered), typed.notes)
-    pkgutil.resolve_name(command.body)(gathered, typed.arguments)
+    _import_body(name, command)(gathered, typed.arguments)
+
+
+def _import_body(name: str, command: Command) -> Any:
+    try:
+        return pkgutil.resolve_name(command.body)
+    except ModuleNotFoundError as error:
+        if error.name != "bytewax":
+            raise
+        raise UserError(
+            f"gsr {name} needs Bytewax, which runs only on Python 3.11 and 3.12: install "
+            "gsr-stream in an environment from `uv venv --seed --python 3.12` or "
+            "`micromamba create -n gsr -c conda-forge python=3.12`"
+        ) from None

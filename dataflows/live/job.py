@@ -42,9 +42,9 @@ from dataflows.pipeline.preparation import (
     checked_settings,
     load_kernels,
     make_keys,
-    timing_of,
 )
 from dataflows.pipeline.tally import Tally
+from dataflows.pipeline.timing_flags import timing_of
 from dataflows.serving import serve_metrics
 
 _CONNECTING_SECONDS = 60.0  # A resolver may remember for 30 s that a peer's name was unknown.

@@ -15,6 +15,7 @@ from bytewax.outputs import Sink
 
 from connectors.errors import log
 from connectors.records import ABSENT, PARTITIONS_PER_TOPIC, Rejection, key_text
+from dataflows.engine.side_step import store_writes
 from dataflows.pipeline.key.logic import KeyLogic
 from dataflows.pipeline.key.shared import Keys, Output
 from dataflows.pipeline.routing import NO_KEY
@@ -36,7 +37,7 @@ def build_flow(source: Source[Any], ends: Mapping[str, tuple[Keys, Sink[Any]]]) 
     split = op.branch("split", routed, lambda item: item[0] != NO_KEY)
     for name, (keys, sink) in ends.items():
         found = op.stateful_batch(f"detect{name}", split.trues, functools.partial(KeyLogic, keys))
-        others = keys.weeks.store_writes(f"week{name}", found)
+        others = store_writes(keys.weeks, f"week{name}", found)
         outputs: Stream[tuple[str, Output]] = op.merge(f"outputs{name}", others, split.falses)
 
         def count(_: str, item: tuple[str, Output], keys: Keys = keys, name: str = name) -> None:

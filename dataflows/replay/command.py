@@ -29,8 +29,8 @@ from dataflows.pipeline.preparation import (
     checked_settings,
     load_kernels,
     make_keys,
-    timing_of,
 )
+from dataflows.pipeline.timing_flags import timing_of
 from dataflows.replay import sweep
 from dataflows.replay.feeds import FileFeed, TopicFeed
 from dataflows.replay.labels import Labels, read_labels

@@ -87,7 +87,7 @@ def webhook(tls=None):
 
 
 class Alerter(Job):
-    def __init__(self, site, *flags, env=None):
+    def __init__(self, site, *flags, env=None, program=GSR):
         self.site, self.port = site, free_port(run=2)
         self._log = site.folder / f"{self.port}.log"
         own = (
@@ -99,7 +99,7 @@ class Alerter(Job):
             self.port + 1,
         )
         with self._log.open("w") as log:
-            command = [*GSR, "alert", *site.flags(), *map(str, (*own, *flags))]
+            command = [*program, "alert", *site.flags(), *map(str, (*own, *flags))]
             self.process = subprocess.Popen(
                 command, stdout=log, stderr=log, env=os.environ | (env or {})
             )

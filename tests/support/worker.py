@@ -8,7 +8,8 @@ from msgspec.msgpack import decode, encode
 from connectors.events import Event
 from connectors.formats import Format, make_decoder
 from connectors.records import ABSENT, Fetched
-from dataflows.engine.side_table import RowLogic, Write
+from dataflows.engine.side_step import RowLogic
+from dataflows.engine.side_table import Write
 from dataflows.pipeline.event_time.clocks import Clock, Clocks
 from dataflows.pipeline.event_time.frontier import Frontier
 from dataflows.pipeline.event_time.timing import END_OF_TIME, Timing
