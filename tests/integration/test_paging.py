@@ -164,12 +164,12 @@ def test_it_waits_for_its_topic_outlasts_odd_events_and_warns_of_a_rule(site, tm
         assert (alerter.get("/health")[0], "'p99_ms'" in alerter.stderr) == (200, False)
 
 
-def test_a_thread_that_dies_ends_the_process_with_an_error(site, monkeypatch):
+def test_a_thread_that_dies_ends_the_process_with_an_error(site):
     faulty = "import dataflows.alert.webhook as w, runpy; w.Webhook.tell = None; "
     faulty += "runpy.run_module('dataflows', run_name='__main__')"
-    monkeypatch.setattr("tests.support.monitoring.GSR", [sys.executable, "-c", faulty])
+    program = [sys.executable, "-c", faulty]
     site.create(site.output)
     with webhook() as hook:
-        alerter = Alerter(site, "--webhook", hook.url).ended()
+        alerter = Alerter(site, "--webhook", hook.url, program=program).ended()
     assert alerter.returncode == 1
     assert "the thread 'webhook' has died of TypeError" in alerter.stderr
