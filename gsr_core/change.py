@@ -40,6 +40,11 @@ ROUTINE = 3
 _MAIN_SHARE = 0.25
 
 
+def spoken_name(name: str) -> str:
+    """A bare position would read as a number in a sentence."""
+    return f"channel {name}" if name.isdecimal() else name
+
+
 @dataclass(frozen=True, slots=True)
 class Channel:
     """One channel's part in a change.
@@ -133,15 +138,14 @@ class Change:
     @property
     def summary(self) -> str:
         """One sentence, for people."""
-        names = [channel.name for channel in self.channels]
-        return self.sentence(["channel " * name.isdecimal() + name for name in names])
+        return self.sentence([spoken_name(channel.name) for channel in self.channels])
 
     def sentence(self, names: Sequence[str]) -> str:
         """The summary, with these names for its channels."""
         if self.headline:  # It is about whole records, and names only the channels that stand out.
             shares = (channel.share for channel in self.channels)
             main = [name for name, share in zip(names, shares, strict=True) if share >= _MAIN_SHARE]
-            return self.headline + f", unusual in {' and '.join(main)}" * bool(main)
+            return f"{self.headline}, unusual in {' and '.join(main)}" if main else self.headline
         leader, *others = names
         if len(others) > 2:
             return f"{leader} {self.deed}, along with {others[0]}, {others[1]} and more"

@@ -19,7 +19,7 @@ import numpy as np
 from scipy import sparse, special, stats
 
 from gsr_core import sentences
-from gsr_core.change import MOST_EXAMPLES, Channel
+from gsr_core.change import MOST_EXAMPLES, Channel, spoken_name
 from gsr_core.compiled import Floats, Integers
 from gsr_core.distances import squared_distances_between
 from gsr_core.explain import TOP_CHANNELS
@@ -36,6 +36,7 @@ _FEWEST_ROWS = 5
 _NEIGHBOURS = 10
 _MOST_VALUES = 48
 _ROWS_AT_ONCE = 500
+_SOFTENING = 8  # Added to a squared length, so that a row of few channels keeps much of its own.
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,6 +93,7 @@ def compare(
     >>> result.rejected, result.channels[0].index
     (True, 3)
     """
+    # Making the settings checks the arguments.
     Settings(calibration="permutation", alpha=alpha, permutations=permutations, seed=seed)
     categories = Settings(categories=categories).categories
     old = _table(reference, (), categories)
@@ -136,7 +138,7 @@ def compare(
     if p_value > alpha:
         summary = "no difference was found"
     elif is_of_one_channel:
-        summary = f"{'channel ' * channels[0].name.isdecimal()}{channels[0].name} {deed}"
+        summary = f"{spoken_name(channels[0].name)} {deed}"
     else:
         summary = "the sample has records of a new kind, or differs in many channels together"
     return Comparison(
@@ -184,7 +186,7 @@ def _points(features: list[_Feature]) -> Floats:
     """The rows as points whose distances mean something. Wide ones all get about one length."""
     columns = [feature.values for feature in features if feature.kind == "mean"]
     points = np.column_stack(columns or [feature.values for feature in features])
-    return np.asarray(points / np.sqrt(np.sum(points**2, axis=1, keepdims=True) + 8))
+    return np.asarray(points / np.sqrt(np.sum(points**2, axis=1, keepdims=True) + _SOFTENING))
 
 
 def _neighbour_graph(points: Floats, rng: np.random.Generator) -> Any:

@@ -1,4 +1,4 @@
-"""Distances between two sets of records."""
+"""Distances and inner products between records."""
 
 import numpy as np
 
@@ -12,3 +12,12 @@ def squared_distances_between(first: Floats, second: Floats) -> Floats:
     """
     norms = np.sum(first**2, axis=1)[:, None] + np.sum(second**2, axis=1)
     return np.asarray(np.maximum(norms - 2 * first @ second.T, 0))
+
+
+def sum_of_pair_products(records: Floats) -> float:
+    """The sum of the inner products of all pairs of two different records.
+
+    >>> sum_of_pair_products(np.array([[1.0], [2.0], [3.0]]))  # 1·2 + 1·3 + 2·3
+    11.0
+    """
+    return float(np.sum(records.sum(axis=0) ** 2) - np.sum(records**2)) / 2

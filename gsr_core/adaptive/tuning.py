@@ -129,7 +129,8 @@ GAP_MARGIN = 2.5  # ... nor before its gaps outdo its earlier ones by this facto
 LONG_LIFE = 1440  # A series that may be one of many short-lived ones must first live so long.
 
 # Conditions.
-WIDE, MANY = 20, 10  # A wide record has more channels than the one, a move of many than the other.
+WIDE = 20  # Under `neighbours`, a record with more channels is treated as an embedding.
+MANY = 10  # A move of more channels is described as a change of whole records.
 FAR_OUTSIDE = 1.5  # Widths of its band by which a channel must be outside it, ...
 PERSISTENCE = 10  # ... for this many readings. So many also bring it back.
 NEAR_SHARE = 1 / 3  # It is back within this share of what it took to go off.

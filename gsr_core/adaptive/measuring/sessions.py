@@ -7,6 +7,7 @@ a session of equal records.
 import numpy as np
 
 from gsr_core.compiled import Floats, Integers
+from gsr_core.distances import sum_of_pair_products
 
 LONGEST_SESSION = 50
 """A longer run of like records is a change."""
@@ -75,6 +76,6 @@ def has_shifted(old: Floats, new: Floats) -> bool:
     pairs = len(new) * (len(new) - 1) / 2
     # The centre's own error adds this to each product.
     bias = np.sum(old**2) / len(old) ** 2
-    products = (np.sum(new.sum(axis=0) ** 2) - np.sum(new**2)) / 2 - pairs * bias
+    products = sum_of_pair_products(new) - pairs * bias
     scatter = (old @ old.T)[np.triu_indices(len(old), 1)].std()
     return bool(products > 2 * _SIGNIFICANT * scatter * np.sqrt(pairs))

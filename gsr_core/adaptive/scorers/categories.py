@@ -89,8 +89,9 @@ def _is_surging(own: Part, c: int, code: float) -> bool:
         empty = empty if rows[VOTES + i, c] else i
     if empty >= 0:
         own.doubles[CANDIDATES + empty, c], rows[VOTES + empty, c] = code, 1
-    for i in range(_CANDIDATES if empty < 0 else 0):
-        rows[VOTES + i, c] -= 1
+    else:
+        for i in range(_CANDIDATES):
+            rows[VOTES + i, c] -= 1
     return False
 
 

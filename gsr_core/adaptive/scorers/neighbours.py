@@ -28,6 +28,7 @@ from gsr_core.adaptive.measuring.share import ShareMove, share_severity
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.scorer import EVIDENCE, Scorer, ShareTest, offer
 from gsr_core.compiled import Floats, Integers, Record, array_kernel, kernel, where
+from gsr_core.distances import sum_of_pair_products
 from gsr_core.sentences import of_a_new_kind
 
 BLOCK, BLOCKS = 10, 132
@@ -255,9 +256,14 @@ def is_nearer_to_health(own: Part, moved: int) -> bool:
 
     def squared_offset(side: Floats) -> float:
         """Of the side's mean, without what its noise adds: the mean product of two records."""
-        return float(np.sum(side.sum(axis=0) ** 2) - np.sum(side**2)) / len(side) / (len(side) - 1)
+        return 2 * sum_of_pair_products(side) / len(side) / (len(side) - 1)
 
     return squared_offset(new) < tuning.NEAR_SHARE * squared_offset(old)
+
+
+def _deviations(own: Part) -> Floats:
+    """The standard deviations by which the records are scaled."""
+    return np.asarray(np.sqrt(own.doubles[SQUARES] / np.maximum(own.singles[READINGS], 1)))
 
 
 def _comparable(own: Part) -> Integers:
@@ -275,9 +281,8 @@ def measure(own: Part, _: Part) -> ShareMove:
     _all_records(own)[RECORDS : RECORDS + len(exemplars)] = kind.centres
     own.head.radii = np.pad(kind.radii, (0, novelty.EXEMPLARS - len(exemplars)))
 
-    deviations = np.sqrt(own.doubles[SQUARES] / np.maximum(own.singles[READINGS], 1))
     before, after = (
-        own.doubles[CENTRE] + deviations * side.mean(axis=0) / _STEPS_A_DEVIATION
+        own.doubles[CENTRE] + _deviations(own) * side.mean(axis=0) / _STEPS_A_DEVIATION
         for side in (records[: -kind.length], exemplars)
     )
     ages = own.head.kept - 1 - numbers
@@ -349,8 +354,7 @@ def forget(own: Part) -> None:
 
 def on_rebase(own: Part, _: Part, shifts: Floats) -> None:
     """A channel at a baseline far from its centre would be clipped from now on."""
-    deviations = np.sqrt(own.doubles[SQUARES] / np.maximum(own.singles[READINGS], 1))
-    if np.any(np.abs(shifts) > deviations):
+    if np.any(np.abs(shifts) > _deviations(own)):
         forget(own)
 
 
