@@ -28,20 +28,20 @@ def _send_steadily(site, seconds: float) -> None:
     producer.flush()
 
 
-def latency_and_idling(broker) -> Iterator[Row]:
-    """By the broker's clock on both topics, so the producer's own queue is no part of it."""
+def delays_under_load(broker, environment: dict[str, str]) -> list[float]:
+    """Each event's, by the broker's clock on both topics, so the producer's queue is no part."""
     with loaded_site(broker, _KEYS, 500 * _KEYS, 32, "json", BROKER_TIME) as site:
         site.create(site.output, config=BROKER_TIME)
-        job, began = Watched(site.start()), time.time() + _WARMING_SECONDS
+        job, began = Watched(site.start(env=environment)), time.time() + _WARMING_SECONDS
         _send_steadily(site, _WARMING_SECONDS + _SECONDS)
         job.job.catch_up()
-        delays = [delay for sent, delay in event_delays(site) if sent > began]
-        median, tail = np.percentile(delays, [50, 99])
-        yield [
-            f"record to event at {_RATE:,} JSON records a second, d = 32: median; 99th percentile",
-            f"{median:.0f} ms; {tail:.0f} ms, of {len(delays):,} events",
-        ]
-        before = job.sample()
+        return [delay for sent, delay in event_delays(site) if sent > began]
+
+
+def idling(broker) -> Iterator[Row]:
+    with loaded_site(broker, _KEYS, 500 * _KEYS, 32, "json") as site:
+        job = Watched(site.start())
+        before = job.reach(500 * _KEYS)
         time.sleep(10)
         yield [
             "idle CPU, four partitions",

@@ -30,7 +30,7 @@ def _run(*command: object) -> tuple[float, int]:
     return time.monotonic() - began, peak
 
 
-def _write(path: Path, count: int) -> Path:
+def write_csv(path: Path, count: int) -> Path:
     turns, keys = np.divmod(np.arange(count), _KEYS)
     columns = {
         "time": np.datetime_as_string(np.datetime64("2026-03-14T00:00:00") + turns),
@@ -50,7 +50,9 @@ def _parse(path: Path) -> float:
 
 def replaying_a_file() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        tiny, usual, long = (_write(Path(folder, f"{n}.csv"), n) for n in (5000, 10**6, 4 * 10**6))
+        tiny, usual, long = (
+            write_csv(Path(folder, f"{n}.csv"), n) for n in (5000, 10**6, 4 * 10**6)
+        )
         replay = *GSR, "replay", "--key-column", "host"
         rounds = [
             (*_run(*replay, usual), _run(*replay, tiny)[0], _parse(usual)) for _ in range(_ROUNDS)

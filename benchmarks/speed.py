@@ -6,7 +6,7 @@ import functools
 import itertools
 from collections.abc import Iterator
 
-from benchmarks import behaviour, churn, commands, folding, kernels, throughput
+from benchmarks import against_release, behaviour, churn, commands, folding, kernels, throughput
 from benchmarks.kernels import Row
 from benchmarks.tables import print_table
 from tests.support.broker import running_broker
@@ -23,8 +23,14 @@ RATIOS = {
     "files": lambda _: commands.replaying_a_file(),
     "help": lambda _: commands.showing_help(),
 }
+AGAINST_RELEASE = {
+    "first-run": lambda _: against_release.first_run(),
+    "detector": lambda _: against_release.detector(),
+    "latency": lambda broker: against_release.latency(broker()),
+    "reading": lambda broker: against_release.reading(broker()),
+}
 FIGURES = {
-    "latency": lambda broker: behaviour.latency_and_idling(broker()),
+    "idle": lambda broker: behaviour.idling(broker()),
     "start": lambda broker: behaviour.starting(broker()),
     "pause": lambda _: kernels.warm_up_pauses(),
     "snapshots": lambda broker: behaviour.snapshots(broker()),
@@ -44,7 +50,8 @@ def median_of(runs: list[list[Row]]) -> Iterator[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=[*RATIOS, *FIGURES], help="run these parts")
+    names = [*RATIOS, *AGAINST_RELEASE, *FIGURES]
+    parser.add_argument("--only", nargs="+", choices=names, help="run these parts")
     parser.add_argument("--runs", type=int, default=3, help="of each ratio")
     given = parser.parse_args()
     with contextlib.ExitStack() as stack:
@@ -52,6 +59,7 @@ def main() -> None:
         broker = functools.cache(lambda: stack.enter_context(running_broker()))
         for headings, parts, runs in (
             (["Measure", "Sides", "Result"], RATIOS, given.runs),
+            (["Measure", "Now ÷ the release", "Result"], AGAINST_RELEASE, given.runs),
             (["Measure", "Result"], FIGURES, 1),
         ):
             chosen = (

@@ -5,6 +5,7 @@ from gsr_core import Settings
 from gsr_core.graphs import GRAPHS
 
 if __name__ == "__main__":
-    load_kernels(Settings(waveforms=True, neighbours=True, categories=("any",)))
+    every_scorer = Settings(waveforms=True, neighbours=True, categories=("any",))
+    load_kernels(every_scorer, with_calendar=True)
     for graph in GRAPHS:
         load_kernels(Settings(graph=graph, calibration="permutation"))

@@ -8,15 +8,19 @@ COPY . /src
 RUN python3 -m venv /opt/gsr \
  && /opt/gsr/bin/pip install --no-cache-dir ${PIP_OPTIONS} --find-links /src/docker/wheels \
         -c /src/constraints.txt '/src[avro,otlp,protobuf]'
+# Python runs the imports in a .pth file whenever it starts.
+RUN cd /opt/gsr/lib/python3*/site-packages \
+ && python3 -c "import shutil; shutil.copy('/src/docker/choose_kernels.py', '.')" \
+ && echo "import choose_kernels; choose_kernels.choose()" > choose_kernels.pth
 
 FROM ${BASE}
 COPY --from=build /opt/gsr /opt/gsr
-ENV PATH=/opt/gsr/bin:$PATH NUMBA_CACHE_DIR=/var/cache/gsr GSR_STATE_DIR=/state
+ENV PATH=/opt/gsr/bin:$PATH GSR_STATE_DIR=/state
 RUN mkdir -p /state /var/cache/gsr && chown 10001:0 /state /var/cache/gsr \
  && python -c "import os; os.chmod('/state', 0o775)"  # OpenShift runs any uid in group 0
 USER 10001:10001
-# numba compiles for this processor. Any user can load the result, also from a read-only root.
-RUN python -m dataflows.precompile
+# Compile the kernels for each kind of processor.
+RUN python -m choose_kernels
 VOLUME /state
 HEALTHCHECK --start-period=60s CMD ["python", "-m", "dataflows.cli.healthcheck"]
 # The exec form makes the job process 1, so `docker stop` reaches it.

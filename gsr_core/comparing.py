@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse, special, stats
+import scipy  # It imports its parts when they are first used, and `stats` takes most of a second.
 
 from gsr_core import sentences
 from gsr_core.change import MOST_EXAMPLES, Channel, spoken_name
@@ -172,14 +172,15 @@ def _features(rows: Floats, categories: list[int]) -> list[_Feature]:
             commonest = codes[np.argsort(-counts, kind="stable")[:_MOST_VALUES]].tolist()
             found += [_Feature(c, "share", 1.0 * (column == code), code) for code in commonest]
         elif is_there.any():
+            ranks = scipy.stats.rankdata(column[is_there])
             # Normal scores make the test the same in any units, and proof against wild values.
-            scores = special.ndtri(stats.rankdata(column[is_there]) / (is_there.sum() + 1))
+            scores = scipy.special.ndtri(ranks / (is_there.sum() + 1))
             for kind, present in (("mean", scores), ("variance", scores**2)):
                 values = np.zeros(len(column))
                 values[is_there] = present - present.mean()
                 found.append(_Feature(c, kind, values))
     varying = (feature for feature in found if np.ptp(feature.values) > 1e-9)
-    return [feature._replace(values=stats.zscore(feature.values)) for feature in varying]
+    return [feature._replace(values=scipy.stats.zscore(feature.values)) for feature in varying]
 
 
 def _points(features: list[_Feature]) -> Floats:
@@ -200,7 +201,7 @@ def _neighbour_graph(points: Floats, rng: np.random.Generator) -> Any:
         distances[places - start, places] = np.inf
         nearest[order[places]] = order[np.argpartition(distances, neighbours)[:, :neighbours]]
     starts = np.arange(0, nearest.size + 1, neighbours)
-    return sparse.csr_array((np.ones(nearest.size), nearest.ravel(), starts), (count, count))
+    return scipy.sparse.csr_array((np.ones(nearest.size), nearest.ravel(), starts), (count, count))
 
 
 def _has_a_leader(scores: Floats) -> bool:

@@ -26,8 +26,6 @@ single = cast(Callable[[float], float], np.float32)
 
 ZERO, ONE, TWO = single(0), single(1), single(2)
 
-compiler.make_cache_usable()
-
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. Infinity and NaN keep their meaning.
@@ -83,8 +81,7 @@ def _compile(function: _Function, **more: bool) -> _Function:
 def c_function(function: Callable[..., None], signature: Any, *closed_over: object) -> Any:
     """Compile a closure now, for compiled code to call by its `address`."""
     name = fingerprint(function, _FAST_MATH, compiler.LOOP_OPTIONS, *closed_over)
-    with compiler.optimising_as_a_whole():
-        return _cached(functools.partial(numba.cfunc, signature, **_NO_ARRAYS), function, name)
+    return _cached(functools.partial(numba.cfunc, signature, **_NO_ARRAYS), function, name)
 
 
 def _cached(decorator: Callable[..., Any], function: Callable[..., Any], name: str) -> Any:

@@ -9,7 +9,7 @@ statistic in one window; scanning many windows needs a detector's calibration.
 
 import math
 
-from scipy import special
+import scipy  # It imports `special` when that is first used.
 
 __all__ = [
     "mean_p_value",
@@ -24,26 +24,26 @@ __all__ = [
 def span_p_value(span: float, n: int, d: int, sigma: float = 1.0) -> float:
     """P(dG ≥ span), from dG / (nσ²) ~ χ²((n-1)d)."""
     _check(n, d)
-    return float(special.chdtrc((n - 1) * d, max(span, 0.0) / (n * sigma**2)))
+    return float(scipy.special.chdtrc((n - 1) * d, max(span, 0.0) / (n * sigma**2)))
 
 
 def span_threshold(alpha: float, n: int, d: int, sigma: float = 1.0) -> float:
     """The span that dG reaches with probability `alpha`."""
     _check(n, d, alpha)
-    return float(n * sigma**2 * special.chdtri((n - 1) * d, alpha))
+    return float(n * sigma**2 * scipy.special.chdtri((n - 1) * d, alpha))
 
 
 def mean_p_value(t_mean: float, n: int, d: int) -> float:
     """P(T_mean ≥ t_mean), from (n-2)(T_mean/2 - 1) ~ F(d, (n-2)d)."""
     _check(n, d)
-    return float(special.fdtrc(d, (n - 2) * d, max((n - 2) * (t_mean / 2 - 1), 0.0)))
+    return float(scipy.special.fdtrc(d, (n - 2) * d, max((n - 2) * (t_mean / 2 - 1), 0.0)))
 
 
 def mean_threshold(alpha: float, n: int, d: int) -> float:
     """The value that T_mean reaches with probability `alpha`."""
     _check(n, d, alpha)
     # The lower tail of 1/F keeps its precision at tiny levels, where 1 - alpha would not.
-    return float(2 + 2 / ((n - 2) * special.fdtri((n - 2) * d, d, alpha)))
+    return float(2 + 2 / ((n - 2) * scipy.special.fdtri((n - 2) * d, d, alpha)))
 
 
 def variance_p_value(t_variance: float, n: int, d: int) -> float:
@@ -51,14 +51,14 @@ def variance_p_value(t_variance: float, n: int, d: int) -> float:
     _check(n, d)
     z = math.exp(math.acosh(max(t_variance / 2, 1.0)))
     freedom = (n // 2 - 1) * d
-    return min(float(2 * special.fdtrc(freedom, freedom, z)), 1.0)
+    return min(float(2 * scipy.special.fdtrc(freedom, freedom, z)), 1.0)
 
 
 def variance_threshold(alpha: float, n: int, d: int) -> float:
     """The value that T_variance = Z + 1/Z reaches with probability `alpha`."""
     _check(n, d, alpha)
     freedom = (n // 2 - 1) * d
-    z = float(special.fdtri(freedom, freedom, alpha / 2))
+    z = float(scipy.special.fdtri(freedom, freedom, alpha / 2))
     return z + 1 / z
 
 

@@ -25,7 +25,7 @@ from dataflows.sample import CHANNELS, KEYS, RECORDS, pumps
 from gsr_core import Settings
 from gsr_core.compiled import Floats
 
-_ROWS_AT_ONCE, _PAUSE_SECONDS = 20, 0.1
+_ROWS_AT_ONCE, _PAUSE_SECONDS = 20, 0.03
 _LONGEST_SECONDS = 30
 
 

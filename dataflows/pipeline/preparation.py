@@ -69,24 +69,26 @@ def _quickest(work: Callable[..., object], *arguments: object) -> float:
     return min(timeit.repeat(lambda: work(*arguments), number=1, repeat=5))
 
 
-def load_kernels(settings: Settings) -> None:
-    """Compile the kernels, or load them from numba's cache, before the first record waits on it."""
+def load_kernels(settings: Settings, with_calendar: bool = False) -> None:
+    """Compile the kernels, or load them from numba's cache, before the first record waits on it.
+
+    The calendar is otherwise left until some key is a day old, as many never are.
+    """
+    seconds_apart = 1000.0 if with_calendar else 1.0
     small = Settings(
         graph=settings.graph,
         calibration=settings.calibration,
         windows=(4,),
         warmup=8,
         permutations=20,
-        calendar=settings.calendar,
         waveforms=settings.waveforms,
         watch_missing=settings.watch_missing,
         neighbours=settings.neighbours,
         categories=("1",) if settings.categories else (),
     )
-    notice = "compiling the detector for this machine, which only the first run has to do"
-    with compiler.on_first_compile(lambda: log.info(notice)):
+    with compiler.announcing():
         rows, detector = np.random.default_rng(0).standard_normal((100, 2)), Detector(small)
-        detector.update(rows, 1000.0 * np.arange(len(rows)))  # The calendar comes after a day.
+        detector.update(rows, seconds_apart * np.arange(len(rows)))
         detector.to_bytes()
         local_seconds(bytes(POSITION_BYTES), None)
         counters.convert(

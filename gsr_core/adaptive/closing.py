@@ -10,6 +10,7 @@ from gsr_core.adaptive.conditions.ending import Endings
 from gsr_core.adaptive.description import Report
 from gsr_core.adaptive.key import Key
 from gsr_core.compiled import Mask, Records
+from gsr_core.small_arrays import is_in, joined
 
 
 def close(key: Key, endings: Endings) -> list[Report]:
@@ -18,13 +19,13 @@ def close(key: Key, endings: Endings) -> list[Report]:
         return []
     values_back = back[~states.is_of_a_share(back)]
     _count_runs(key, values_back[states.is_standing(values_back)])
-    _rebase(key, np.concatenate([settled, back[back["status"] == states.SETTLED]]))
+    _rebase(key, joined(settled, back[back["status"] == states.SETTLED]))
     _forget_faults(key, values_back)
     _tell_scorers(key, back, settled)
 
-    ended = np.concatenate([back[back["status"] != states.EXCUSED], settled])
+    ended = joined(back[back["status"] != states.EXCUSED], settled)
     has_settled = np.arange(len(ended)) >= len(ended) - len(settled)
-    is_normal = ~np.isin(ended["channel"], key.conditions.off())  # It may have another condition.
+    is_normal = ~is_in(ended["channel"], key.conditions.off())  # It may have another condition.
     return _close_events(key, ended[is_normal], has_settled[is_normal])
 
 
@@ -32,10 +33,10 @@ def _close_events(key: Key, ended: Records, has_settled: Mask) -> list[Report]:
     """A report for each event that has no channel left, and one `eased` for the other channels."""
     reports, eased, is_reported = [], [], np.zeros(len(ended), bool)
     for event in key.ledger.events:
-        is_its = np.isin(ended["channel"], event.channels)
+        is_its = is_in(ended["channel"], event.channels)
         if not is_its.any():
             continue
-        event.channels = np.setdiff1d(event.channels, ended["channel"]).tolist()
+        event.channels = sorted(set(event.channels) - set(ended["channel"].tolist()))
         event.has_settled |= bool(has_settled[is_its].any())
         if event.channels:
             eased.append(event)
@@ -56,7 +57,7 @@ def _tell_scorers(key: Key, back: Records, settled: Records) -> None:
     conditions, is_all_normal = key.conditions, not key.conditions.off()
     was_reported = len(settled) or np.any(back["status"] != states.EXCUSED)
     ended = [*((each, False) for each in back), *((each, True) for each in settled)]
-    for scorer, own in key.scorers():
+    for scorer, own in key.scorers:
         if was_reported:
             scorer.on_ending(own, key.frame, is_all_normal, not len(back))
         if not (test := scorer.share_test):
@@ -70,7 +71,7 @@ def _tell_scorers(key: Key, back: Records, settled: Records) -> None:
 
 def _count_runs(key: Key, over: Records) -> None:
     """Any condition that is over may have been a run of a job."""
-    for began in np.unique(over["began"]).tolist():
+    for began in sorted(set(over["began"].tolist())):
         run = over[over["began"] == began]
         start = np.array([began, run["began_at"][0]])
         length = max(key.count - began - int(run["near_for"].min()), 1)
@@ -87,7 +88,7 @@ def _rebase(key: Key, records: Records) -> None:
     shifts = np.where(key.mask_of(records["channel"]), 0, np.nan)
     direction = np.where(levels["status"] == states.SETTLED, -1, 1)
     shifts[levels["channel"]] = direction * levels["shift"]
-    for scorer, own in key.scorers():
+    for scorer, own in key.scorers:
         scorer.on_rebase(own, key.frame, shifts)
     at.on_rebase(key.frame, shifts)
 
@@ -97,5 +98,5 @@ def _forget_faults(key: Key, back: Records) -> None:
     at.on_recovery(key.frame, key.mask_of(back["channel"]))
     faults = back[back["status"] == states.OFF]
     if (channels := key.mask_of(faults["channel"])).any():
-        for scorer, own in key.scorers():
+        for scorer, own in key.scorers:
             scorer.on_recovery(own, key.frame, channels, key.count - int(faults["began"].min()))

@@ -81,7 +81,7 @@ def _run_timers(key: Key) -> Move | None:
         hold_off.end(key)
     elif calm == tuning.LASTING:
         has_lasted = any(event.count == key.count - calm for event in key.ledger.events)
-        for scorer, own in key.scorers():
+        for scorer, own in key.scorers:
             scorer.on_calm(own, key.frame, has_lasted)
     return None
 
@@ -115,7 +115,7 @@ def _judge_scorer_alarm(key: Key) -> Report | None:
         if has_unexplained and key.frame.head.calm < len(recent.rows):
             window = len(recent.rows) - at.BLOCK  # It may have begun in the hold-off.
         move = locating.find(recent, min(window, len(recent.rows)), int(evidence.channel))
-        for scorer, own in key.scorers():
+        for scorer, own in key.scorers:
             move = scorer.refine(own, key.frame, recent, move, scorer is raiser)
         return move
 
@@ -158,8 +158,9 @@ def _open_event(key: Key, alarm: Alarm, severity: float) -> None:
     recent = whole_records.replace_earlier_shifts(key, alarm.recent, move)
     channels = opening.go_off(key.conditions, move, recent)
     key.note_event(OpenEvent(key.count, move.kind, severity, channels, alarm.is_slight), move.age)
-    for scorer, own in key.scorers():
-        scorer.on_off(own, key.frame, key.mask_of(channels), move.age)
+    is_off = key.mask_of(channels)
+    for scorer, own in key.scorers:
+        scorer.on_off(own, key.frame, is_off, move.age)
 
 
 def _count_suppression(key: Key, alarm: Alarm, objection: Filter) -> None:

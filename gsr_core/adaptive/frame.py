@@ -25,6 +25,7 @@ from gsr_core.compiled import (
     where,
 )
 from gsr_core.medians import median
+from gsr_core.small_arrays import zero_for_nan
 
 BLOCK = 4
 """Records that are summed up together."""
@@ -382,5 +383,5 @@ def carried(averages: Floats, shifts: Floats, own: Part) -> Floats:
     """Long averages, moved by `shifts` but never past the present level. Carried further, those of
     a sawtooth would come to lie where the channel has never been."""
     level = median(newest(own, tuning.PERSISTENCE), own.doubles[SMOOTH])
-    moved = averages + np.nan_to_num(shifts)
+    moved = averages + zero_for_nan(shifts)
     return np.clip(moved, np.minimum(averages, level), np.maximum(averages, level))

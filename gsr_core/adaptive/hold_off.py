@@ -16,6 +16,7 @@ from gsr_core.adaptive.regime import Regime
 from gsr_core.compiled import Floats, Mask
 from gsr_core.medians import despiked, median, usual_move
 from gsr_core.moves import with_gaps_filled
+from gsr_core.small_arrays import quantile
 
 _GROUP = 5  # rows whose median is one level on the way through a hold-off
 _STEADY = tuning.HOLD_OFF * 2 // 3  # its last rows, which are past the start of the change
@@ -47,7 +48,7 @@ def end(key: Key, usual: Floats | None = None) -> None:
     regime = _regime(key) if usual is None else _regime_of_a_newcomer(key, usual)
     key.alarms.singles[alarms.IS_UNEXPLAINED] = regime.is_unexplained
     key.alarms.head.support = 0.0
-    for scorer, own in key.scorers():
+    for scorer, own in key.scorers:
         scorer.on_restart(own, key.frame, regime)
         own.head.evidence.score = own.head.evidence.support = 0.0
     at.on_restart(key.frame, regime)
@@ -73,7 +74,7 @@ def _regime(key: Key) -> Regime:
 
     # What the alarm accounts for ends where the channel came nearest to its old level.
     at_alarm = at.newest(frame, tuning.HOLD_OFF + 3)[:3]
-    groups = [at_alarm, *np.split(rows, len(rows) // _GROUP)]
+    groups = [at_alarm, *rows.reshape(-1, _GROUP, rows.shape[1])]
     path = np.array([median(group, level) for group in groups])
     nearest = path[np.abs(path - before).argmin(axis=0), np.arange(len(before))]
     explained = np.where(named, nearest, before)
@@ -86,7 +87,7 @@ def _regime(key: Key) -> Regime:
     usual_travel = np.maximum(frame.singles[at.BUSTLE], frame.singles[at.MOVE])
     is_known = named | (frame.singles[at.IS_OFF] > 0)
     travel = np.where(is_known, travel, np.minimum(travel, usual_travel))
-    noise = np.quantile(np.abs(np.diff(filled, axis=0)), _MEAN_MOVE, axis=0)
+    noise = quantile(np.abs(np.diff(filled, axis=0)), _MEAN_MOVE)
     return Regime(rows, before, level, travel, named, is_unexplained, noise)
 
 

@@ -1,6 +1,6 @@
 """The parts of one key's state that every step of a decision works with."""
 
-from collections.abc import Iterator
+import functools
 
 import numpy as np
 
@@ -29,20 +29,24 @@ class Key:
         self.conditions = Conditions(self.bands, self.frame, ledger)
         self.count = int(self.frame.head.count)
 
-    def scorers(self) -> Iterator[tuple[Scorer, Part]]:
+    @functools.cached_property
+    def scorers(self) -> list[tuple[Scorer, Part]]:
         """Those in use, each with its state."""
         in_use = (scorer for scorer in SCORERS if self.memory.has(scorer.state))
-        return ((scorer, self.memory.part(scorer.state)) for scorer in in_use)
+        return [(scorer, self.memory.part(scorer.state)) for scorer in in_use]
 
     def note_event(self, event: OpenEvent, age: int) -> None:
         """It has left channels off, by a move that began `age` records ago."""
         self.ledger.events.append(event)
         severity = np.inf if states.WHOLE_KEY in event.channels else event.severity
-        for scorer, own in self.scorers():
+        for scorer, own in self.scorers:
             scorer.on_event(own, self.frame, age, severity)
 
     def mask_of(self, channels: Records | list[int]) -> Mask:
-        return np.isin(np.arange(self.memory.dimension), channels)
+        """`WHOLE_KEY` may be among them, and marks no channel."""
+        mask = np.zeros(self.memory.dimension + 1, bool)
+        mask[channels] = True  # WHOLE_KEY is -1, which is the extra item.
+        return mask[:-1]
 
     def recent(self) -> Recent:
         """The rows since the last alarm, and more of the channels that may have moved before it."""

@@ -67,7 +67,7 @@ class Ledger:
 
     @property
     def conditions(self) -> Records:
-        return self.condition_bytes.view(CONDITION)
+        return np.frombuffer(self.condition_bytes, CONDITION)
 
     @conditions.setter
     def conditions(self, records: Records) -> None:

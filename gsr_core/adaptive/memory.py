@@ -16,7 +16,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from gsr_core.adaptive.schema import SHORTS, TABLES, Fields, Part, Schema
+from gsr_core.adaptive.schema import DOUBLES, SHORTS, SINGLES, TABLES, Fields, Part, Schema
 from gsr_core.adaptive.scorers.ratios.state import WINDOW, ring_length
 from gsr_core.compiled import Integers, Records
 from gsr_core.settings import Settings
@@ -54,6 +54,11 @@ class Layout:
                 for name, length in directory.tables[table].get(part, ()):
                     places[f"{part}.{name}"] = slice(end, end := end + length)
                 self.bounds[number, table] = first, end
+        self.part_rows = {
+            part: [slice(*each) for each in self.bounds[number].tolist()]
+            for part, number in self.parts.items()
+        }
+        """The same as slices."""
         self.with_rows = {part for part, i in self.parts.items() if np.diff(self.bounds[i]).any()}
         self.heights = self.bounds[-1, :, 1].tolist()
         text = zlib.compress(msgspec.json.encode(directory), 9)
@@ -132,11 +137,11 @@ class Memory:
 
     @property
     def heads(self) -> Records:
-        return self.arrays[0].view(self.layout.heads)
+        return np.frombuffer(self.arrays[0], self.layout.heads)
 
     @property
     def windows(self) -> Records:
-        return self.arrays[1].view(self.layout.windows)
+        return np.frombuffer(self.arrays[1], self.layout.windows)
 
     @property
     def tables(self) -> tuple[NDArray[Any], ...]:
@@ -151,10 +156,11 @@ class Memory:
         return schema.name in self.layout.with_rows
 
     def part(self, schema: Schema) -> Part:
-        (a, b), (c, d), (e, f) = self.layout.bounds[self.layout.parts[schema.name]].tolist()
         line, doubles, singles, shorts = self.arrays[2:]
+        rows = self.layout.part_rows[schema.name]
         head = Fields(self.heads[0][schema.name])
-        return Part(head, self.windows, line, doubles[a:b], singles[c:d], shorts[e:f])
+        tables = doubles[rows[DOUBLES]], singles[rows[SINGLES]], shorts[rows[SHORTS]]
+        return Part(head, self.windows, line, *tables)
 
     def rearranged(self, sources: Integers) -> "Memory":
         """Its channel c is this one's `sources[c]`, or for -1 one that has had no reading."""

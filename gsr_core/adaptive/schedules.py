@@ -62,6 +62,8 @@ def _timing(known: _Schedules, start: Floats, may_skip: Mask) -> tuple[Floats, M
 def usual_lengths(own: Part, moves: Floats, start: Floats) -> Floats:
     """For each channel whose move keeps a schedule, the records that it lasts. Otherwise 0."""
     known, sides = _view(own), _sides(moves)
+    if known.runs.max() < tuning.SCHEDULE_RUNS:
+        return np.zeros(len(moves))
     is_kept = _timing(known, start, known.runs > tuning.SCHEDULE_RUNS)[1] & (
         known.runs >= tuning.SCHEDULE_RUNS
     )
@@ -71,6 +73,8 @@ def usual_lengths(own: Part, moves: Floats, start: Floats) -> Floats:
 
 def count_run(own: Part, moves: Floats, start: Floats, length: int) -> None:
     """`moves` are those of a condition that is over, with 0 for the other channels."""
+    if not moves.any():
+        return
     known, sides = _view(own), _sides(moves)
     waits, is_on_time, has_lapsed = _timing(known, start, known.runs >= tuning.SCHEDULE_RUNS)
     is_alike = (sides <= (1 + tuning.FURTHER) * known.sizes) & (known.sizes <= 2 * sides)
@@ -84,7 +88,9 @@ def count_run(own: Part, moves: Floats, start: Floats, length: int) -> None:
     is_first = (sides > 0) & ~is_alike & is_free
 
     is_counted = is_punctual | is_second | is_first
-    runs = np.select([is_punctual, is_second, is_first], [known.runs + 1, 2, 1], known.runs)
+    runs = known.runs + is_punctual
+    runs[is_second] = 2
+    runs[is_first] = 1
     share = is_counted / np.clip(runs, 1, tuning.SCHEDULE_TURNS)
     known.sizes[:] += share * (sides - known.sizes)
     known.lengths[:] += share * (length - known.lengths)

@@ -13,7 +13,7 @@ from gsr_core.moves import severity_of
 
 def raising_scorer(key: Key) -> tuple[Scorer, Part] | None:
     """The first of these scorers that has an alarm, with its state."""
-    for scorer, own in key.scorers():
+    for scorer, own in key.scorers:
         if scorer.share_test and own.head.evidence.score >= 1:
             return scorer, own
     return None

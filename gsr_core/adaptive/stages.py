@@ -10,7 +10,7 @@ says the same of the frame, and then where all else lies that the stages share.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -25,7 +25,13 @@ from gsr_core.adaptive.schema import Part
 from gsr_core.adaptive.scorers.ratios.state import WINDOW
 from gsr_core.compiled import Integers, Record, array_kernel, c_function, glue
 
-Take = Callable[[Part, Frame], None]
+
+class Stage(NamedTuple):
+    take: Callable[[Part, Frame], None]
+    """The kernel."""
+    head: np.dtype[np.void]
+    """The fields at the head of its state."""
+
 
 # The columns of both tables: four addresses, and the heights of the last three.
 HEAD, DOUBLES, SINGLES, SHORTS, HEIGHTS = range(5)
@@ -41,10 +47,11 @@ _SIGNATURE = types.void(types.CPointer(types.int64), types.CPointer(types.int64)
 
 
 @functools.cache
-def compiled(take: Take, head: np.dtype[np.void]) -> Any:
-    """A stage's kernel, for a state with this head, as a C function with an `address`."""
+def compiled(stage: Stage) -> Any:
+    """The stage as a C function with an `address`. `compile_pool` compiles it faster and better."""
+    take, head = stage
 
-    def stage(mine: Integers, shared: Integers) -> None:
+    def run(mine: Integers, shared: Integers) -> None:
         d = shared[CHANNELS]
         own = Part(
             record_at(mine[HEAD], head),
@@ -67,7 +74,7 @@ def compiled(take: Take, head: np.dtype[np.void]) -> Any:
         )
         take(own, frame)
 
-    return c_function(stage, _SIGNATURE, take, head)
+    return c_function(run, _SIGNATURE, take, head)
 
 
 @array_kernel

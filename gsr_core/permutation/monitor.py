@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gsr_core import sentences
+from gsr_core import compiler, sentences
 from gsr_core.change import Change, OpenChange, Pattern
 from gsr_core.compiled import Floats, Integers
 from gsr_core.explain import locate
@@ -51,6 +51,10 @@ class PermutationMonitor:
         return self._scanner.thresholds
 
     def learn(self, rows: Floats) -> None:
+        with compiler.announcing():  # This is the first use of its kernels.
+            self._learn(rows)
+
+    def _learn(self, rows: Floats) -> None:
         rows = _fill_from_sample(rows, self._settings.seed)
         if self._head["stage"] != _CHECKING:
             draws = self._scanner.permuted_maxima(rows)

@@ -11,6 +11,7 @@ from gsr_core.adaptive.conditions.following import readings_to_recover, settling
 from gsr_core.adaptive.conditions.table import Conditions
 from gsr_core.compiled import Mask, Records
 from gsr_core.medians import median
+from gsr_core.small_arrays import is_in
 
 _NEARLY_DUE = 0.9  # Channels that are this far on the way settle along with the first.
 
@@ -46,14 +47,11 @@ def end_what_is_due(conditions: Conditions) -> Endings:
     records["shift"][has_gone_on] = records["average"][has_gone_on]
 
     endings = Endings(records[is_back], records[is_settled], records[is_overdue])
-    _move_bands(conditions, endings.settled)
-    head = conditions.frame.head
-    if head.takes_records and my.WHOLE_KEY in endings.settled["channel"]:
-        conditions.own.head.learning_until = head.count + head.warmup
-    endings.settled["before"] += conditions.baselines(endings.settled) - endings.settled["baseline"]
+    if len(endings.settled):
+        _take_new_baselines(conditions, endings.settled)
 
     # A channel remembers only the baseline from which it last settled.
-    is_outdated = np.isin(records["channel"], endings.settled["channel"]) & ~is_back
+    is_outdated = is_in(records["channel"], endings.settled["channel"]) & ~is_back
     is_dropped = (records["status"] == my.SETTLED) & is_outdated
     is_dropped |= (records["status"] == my.RECOVERED) & is_late
     # A slow return is not over when it has come near, so the rest gets as long again.
@@ -66,6 +64,14 @@ def end_what_is_due(conditions: Conditions) -> Endings:
     conditions.ledger.conditions = records[~is_dropped]
     conditions.refresh()
     return endings
+
+
+def _take_new_baselines(conditions: Conditions, settled: Records) -> None:
+    _move_bands(conditions, settled)
+    head = conditions.frame.head
+    if head.takes_records and my.WHOLE_KEY in settled["channel"]:
+        conditions.own.head.learning_until = head.count + head.warmup
+    settled["before"] += conditions.baselines(settled) - settled["baseline"]
 
 
 def _are_back(conditions: Conditions) -> Mask:
@@ -95,6 +101,8 @@ def _return_to_earlier_baselines(conditions: Conditions, is_back: Mask) -> Mask:
     left behind with the new ones."""
     records, own = conditions.records, conditions.own
     has_returned = is_back & (records["status"] == my.SETTLED) & my.is_of_values(records)
+    if not has_returned.any():
+        return has_returned
     returned = records[has_returned]
     channels = returned["channel"]
     low, high = own.doubles[my.LOW : my.HIGH + 1, channels]
@@ -102,7 +110,7 @@ def _return_to_earlier_baselines(conditions: Conditions, is_back: Mask) -> Mask:
     has_left = my.is_of_a_level(returned) & ((level < low) | (level > high))
     conditions.set_bands(channels, returned["low"], returned["high"])
     own.singles[my.FAR_FOR, channels[has_left]] = 0
-    is_left_behind = my.is_standing(records) & np.isin(records["channel"], channels[has_left])
+    is_left_behind = my.is_standing(records) & is_in(records["channel"], channels[has_left])
     return np.asarray(is_left_behind & my.is_of_values(records))
 
 

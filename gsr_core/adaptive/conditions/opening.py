@@ -13,6 +13,7 @@ from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.measuring.recent import Recent
 from gsr_core.compiled import Records
 from gsr_core.explain import TOP_CHANNELS
+from gsr_core.small_arrays import is_in, joined
 
 
 class Excuse(NamedTuple):
@@ -54,6 +55,9 @@ def go_off(
 def absorb_far_channels(conditions: Conditions) -> None:
     """Let the conditions that are off stand for a level of theirs that was no news."""
     records, is_far = conditions.records, conditions.far_channels()
+    if not is_far.any():
+        conditions.refresh()
+        return
     channels = records["channel"]
     is_far_off = (records["status"] == my.OFF) & is_far[channels] & (channels != my.WHOLE_KEY)
     centre = (records["low"] + records["high"]) / 2
@@ -81,7 +85,7 @@ def _conditions_for(conditions: Conditions, move: Move, recent: Recent) -> Recor
         return signals.of_channels(move, has_moved, recent, frame)
     stands_out = has_moved & ~is_faint
     together = _with_projection(conditions, signals.of_whole_key(move, ~stands_out, recent, frame))
-    return np.concatenate([signals.of_channels(move, stands_out, recent, frame), together])
+    return joined(signals.of_channels(move, stands_out, recent, frame), together)
 
 
 def _with_projection(conditions: Conditions, projection: signals.Projection) -> Records:
@@ -135,7 +139,7 @@ def _add(conditions: Conditions, made: Records) -> None:
             _extend(old, baselines[i], new)
         elif old["age"] < tuning.LASTING:
             new["relapses"] = old["relapses"] + 1
-    conditions.ledger.conditions = np.concatenate([records[~is_replaced], made])
+    conditions.ledger.conditions = joined(records[~is_replaced], made)
 
 
 def _extend(old: Records, baseline: float, new: Records) -> None:
@@ -161,9 +165,9 @@ def _restart_settling(conditions: Conditions, channels: Records) -> None:
     """If too many events are open, the oldest's channels do not restart, so that it is closed."""
     records, events = conditions.records, conditions.ledger.events
     if len(events) >= tuning.MOST_OPEN_EVENTS:
-        is_oldest = np.isin(records["channel"], events[0].channels) & (records["age"] > 0)
+        is_oldest = is_in(records["channel"], events[0].channels) & (records["age"] > 0)
     else:
         is_oldest = np.zeros(len(records), bool)
-    has_moved = np.isin(records["channel"], channels) & my.is_standing(records) & ~is_oldest
+    has_moved = is_in(records["channel"], channels) & my.is_standing(records) & ~is_oldest
     records["age"][has_moved] = 0
     records["moved_at"][has_moved] = conditions.frame.head.elapsed

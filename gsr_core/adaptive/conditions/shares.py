@@ -11,6 +11,7 @@ from gsr_core.adaptive.conditions import state as my
 from gsr_core.adaptive.conditions.table import Conditions
 from gsr_core.adaptive.measuring.share import ShareMove
 from gsr_core.compiled import Mask
+from gsr_core.small_arrays import is_in, joined
 
 SIGNALS = {"missing": my.IS_MISSING, "share": my.HAS_VALUE, "novel": my.IS_NOVEL}
 """By the pattern of the event."""
@@ -37,7 +38,7 @@ def go_off(conditions: Conditions, move: ShareMove) -> list[int]:
 
     # A further move of a value that is off is still measured from its first baseline.
     records = conditions.records
-    is_alike = (records["signal"] == signal) & np.isin(records["channel"], move.channels)
+    is_alike = (records["signal"] == signal) & is_in(records["channel"], move.channels)
     is_same_value = is_alike & (records["centre"] == move.value) & my.is_standing(records)
     if is_same_value.any():
         made["before"] = made["baseline"] = records["baseline"][is_same_value][0]
@@ -49,5 +50,5 @@ def go_off(conditions: Conditions, move: ShareMove) -> list[int]:
     made["shift"], made["rate"] = np.copysign(sure_size, shift), _RATE
     made["limit"] = move.dispersion * np.log(head.false_alarm_every)
 
-    conditions.ledger.conditions = np.concatenate([records[~is_alike | is_other_value], made])
+    conditions.ledger.conditions = joined(records[~is_alike | is_other_value], made)
     return sorted(move.channels.tolist())

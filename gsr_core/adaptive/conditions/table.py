@@ -10,6 +10,7 @@ from gsr_core.adaptive.conditions import state as my
 from gsr_core.adaptive.ledger import Ledger
 from gsr_core.adaptive.schema import Part
 from gsr_core.compiled import Floats, Mask, Records
+from gsr_core.small_arrays import is_in, zero_for_nan
 
 
 class Conditions(NamedTuple):
@@ -35,7 +36,7 @@ class Conditions(NamedTuple):
     def baselines(self, records: Records) -> Floats:
         """As they are now, where they follow the calendar."""
         season = self.frame.doubles[at.SEASON, records["channel"]]
-        return np.asarray(records["baseline"] + np.nan_to_num(season - records["season"]))
+        return np.asarray(records["baseline"] + zero_for_nan(season - records["season"]))
 
     def channel_baselines(self, usual: Floats) -> Floats:
         """The level of each channel before it went off, or its `usual` one if it has not."""
@@ -82,9 +83,9 @@ class Conditions(NamedTuple):
 
     def rearrange(self, places: dict[int, int], old_weights: Floats, old_levels: Floats) -> None:
         """`places` gives each channel that stays its new position. Events lose the others."""
-        is_gone = ~np.isin(np.arange(len(old_levels)), list(places))
+        is_gone = ~is_in(np.arange(len(old_levels)), list(places))
         places = places | {my.WHOLE_KEY: my.WHOLE_KEY}
-        records = self.records[np.isin(self.records["channel"], list(places))]
+        records = self.records[is_in(self.records["channel"], list(places))]
         records["channel"] = [places[c] for c in records["channel"].tolist()]
         # A weighted sum goes on as if the channels that have gone had stayed where they were.
         lost = (old_weights[:, is_gone] @ old_levels[is_gone])[records["projection"]]

@@ -8,6 +8,7 @@ from gsr_core.adaptive.measuring.move import Move
 from gsr_core.adaptive.measuring.recent import Recent
 from gsr_core.change import MOST_EXAMPLES
 from gsr_core.compiled import Floats
+from gsr_core.small_arrays import quantile
 
 _LEADING_SHARE = 0.1  # A channel with less of the squared severity is not worth naming.
 _FEWEST_BEFORE = 5
@@ -39,7 +40,7 @@ def with_examples(move: Move, recent: Recent, takes_records: bool) -> Move:
 
     _, distinct = np.unique(new, axis=0, return_index=True)
     best = distinct[np.argsort(-new_ranks[distinct], kind="stable")[:MOST_EXAMPLES]]
-    is_clear = new_ranks[best] > np.quantile(old_ranks, _CLEAR_QUANTILE)
+    is_clear = new_ranks[best] > quantile(old_ranks, _CLEAR_QUANTILE)
     best = best[: max(int(is_clear.sum()), 1)]
     move = move._replace(examples=tuple((move.age - best).tolist()))
     if has_a_leader(move) and not is_of_records:
@@ -47,7 +48,7 @@ def with_examples(move: Move, recent: Recent, takes_records: bool) -> Move:
     if move.kind == "variance":
         how = "noisier" if direction > 0 else "steadier"
         return move._replace(headline=f"many channels became {how} together")
-    beyond = np.mean(new_ranks > np.quantile(old_ranks, _USUAL_QUANTILE))
+    beyond = np.mean(new_ranks > quantile(old_ranks, _USUAL_QUANTILE))
     share = max((beyond - (1 - _USUAL_QUANTILE)) / _USUAL_QUANTILE, 1 / len(new))
     describe = sentences.of_a_new_kind if takes_records else sentences.of_a_joint_shift
     return move._replace(headline=describe(float(share), len(new)))

@@ -276,10 +276,12 @@ def on_recovery(own: Part, frame: Part, channels: Mask, length: int) -> None:
 
 def _overwrite(own: Part, channels: Mask, age: int, level: Floats, travel: Floats) -> None:
     """Give these channels other coordinates in all points that are no older than `age`."""
-    places = np.flatnonzero(own.head.born >= own.head.age - age)
+    if not channels.any():
+        return
+    places = np.flatnonzero(own.head.born >= own.head.age - age)[:, None]
     level = np.clip(level - own.doubles[ORIGIN], -at.LARGEST, at.LARGEST)
-    own.singles[np.ix_(PAST_LEVELS + places, channels)] = level[channels]
-    own.singles[np.ix_(PAST_TRAVELS + places, channels)] = np.minimum(travel, at.LARGEST)[channels]
+    own.singles[PAST_LEVELS + places, channels] = level[channels]
+    own.singles[PAST_TRAVELS + places, channels] = np.minimum(travel, at.LARGEST)[channels]
 
 
 def _scorer(length: int) -> Scorer:
