@@ -37,7 +37,9 @@ def events_of(host: int, rows: Floats, seconds: Floats) -> Iterator[Event]:
     """Worded as the job would word them."""
     positions = np.full((len(rows), 3), ABSENT, "<i8")
     positions[:, 2] = 1000 * seconds
-    notes = KeyNotes(b"web-%02d" % host, layout=tuple(CHANNELS), trail=positions.tobytes())
+    notes = KeyNotes(
+        b"web-%02d" % host, layout=tuple(CHANNELS), recent_positions=positions.tobytes()
+    )
     for change in Detector().update(rows, seconds):
         event = word_event(change, rows[change.detected_index], notes, len(rows), [], [])
         if change.is_alarm:

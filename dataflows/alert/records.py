@@ -12,7 +12,7 @@ from connectors.records import ABSENT, Indexes, names_of
 from dataflows.alert.sampling import Block, Sampler
 from dataflows.config import AlertConfig
 from dataflows.incidents.timed_event import moment
-from dataflows.pipeline.batches import PULSE_BYTES, Batch
+from dataflows.pipeline.batches import PARTITION_TIME_BYTES, Batch
 from dataflows.pipeline.event_time.intervals import Filled, Intervals
 from dataflows.pipeline.rows import layouts
 from dataflows.pipeline.timing_flags import timing_of
@@ -227,7 +227,8 @@ class Records:
             dated = batch.stamps != ABSENT
             if dated.any():
                 kept = batch.only(dated)
-                list(intervals.add(kept._replace(pulses=bytes(PULSE_BYTES * kept.length)), timing))
+                zeros = bytes(PARTITION_TIME_BYTES * kept.length)  # A sample has no such clock.
+                list(intervals.add(kept._replace(partition_times=zeros), timing))
         present = max(self._sampler.newest_time, moment(self._anchor) + self._every)
         until_now = intervals.close_until(key, present, timing) if is_newest else ()
         made = [*until_now, *intervals.close_all(key, timing)]

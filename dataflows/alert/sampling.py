@@ -11,7 +11,7 @@ from connectors.kafka.cluster import Cluster, Topic
 from connectors.kafka.range_reader import RangeReader
 from connectors.records import ABSENT, Fetched
 from dataflows.pipeline.batches import Batch
-from dataflows.pipeline.event_time.clocks import Clocks
+from dataflows.pipeline.event_time.partition_clock import PartitionClocks
 from dataflows.pipeline.event_time.timing import Timing
 from dataflows.pipeline.routing import Router
 from dataflows.pipeline.tally import Tally
@@ -48,7 +48,7 @@ class Sampler:
         self._topic, self._partition = own
         self.first, self.end = cluster.bounds(self._topic).get(self._partition, (0, 0))
         self._bounds_of_others = {other: cluster.bounds(other) for other in others}
-        self._router = Router(decoder.format, Tally(), Clocks(Timing()))
+        self._router = Router(decoder.format, Tally(), PartitionClocks(Timing()))
         self._blocks: list[Block] = []
         self.newest_time = ABSENT
         """Of the records read, whatever their key."""

@@ -85,7 +85,7 @@ def _feed_and_watch(
     consumer.assign([TopicPartition("changes", p, OFFSET_BEGINNING) for p in partitions])
     deadline, sent, shown = time.monotonic() + _LONGEST_SECONDS, 0, 0
     try:
-        while not job.control.wish and time.monotonic() < deadline:
+        while not job.control.request and time.monotonic() < deadline:
             # The in-process broker keeps only a few megabytes, so the job must not fall behind.
             if sent < RECORDS and job.tally.records >= (sent - 5 * _ROWS_AT_ONCE) * KEYS:
                 writer.write(

@@ -23,7 +23,7 @@ from connectors.records import ABSENT, Indexes, Rejection
 from dataflows.config import RunConfig
 from dataflows.engine.recovery_db import unwritable
 from dataflows.pipeline.batches import Batch
-from dataflows.pipeline.event_time.clocks import Clocks
+from dataflows.pipeline.event_time.partition_clock import PartitionClocks
 from dataflows.pipeline.flow import warn_of
 from dataflows.pipeline.key.logic import KeyLogic
 from dataflows.pipeline.key.shared import Keys
@@ -64,7 +64,7 @@ def learn(config: RunConfig, job: Keys, path: Path, is_cancelled: Callable[[], b
     source = FileSource(config.history, chosen, config.file_options())
     keys = make_keys(config, job.settings, source.decoder, job.timing)
     keys.reads_files, keys.reference, keys.policies = True, job.reference, job.policies
-    router = Router(source.decoder.format, keys.tally, Clocks(job.timing), keys.rulebook)
+    router = Router(source.decoder.format, keys.tally, PartitionClocks(job.timing), keys.rulebook)
     logics = dict[str, KeyLogic]()
     spans = defaultdict[str, _Span](_Span)
     digest = hashlib.sha256()

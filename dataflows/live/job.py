@@ -29,13 +29,13 @@ from dataflows.live.cluster.control import RESTART, SIGNALS, Control
 from dataflows.live.reading.intake import Intake
 from dataflows.live.reading.monitoring import Monitoring
 from dataflows.live.reading.progress import Progress
-from dataflows.live.reading.timeline import Timeline
 from dataflows.live.reading.watching import watching
+from dataflows.live.reading.watermarks import WatermarkTracker
 from dataflows.live.state.agreement import Report, Wanted, agree
 from dataflows.live.state.folder import StateFolder
 from dataflows.live.state.manifest import Manifest
 from dataflows.pipeline.batches import Mail
-from dataflows.pipeline.event_time.frontier import Frontier
+from dataflows.pipeline.event_time.watermark import Watermark
 from dataflows.pipeline.flow import build_flow
 from dataflows.pipeline.preparation import (
     add_references,
@@ -59,16 +59,16 @@ def run(config: RunConfig, _: list[str]) -> None:
             raise UserError("give --processes for one host or --addresses for several, not both")
         checked = Job(config)  # so that a mistake is reported once, and the kernels compiled once
         load_kernels(checked.keys.settings)
-        if not checked.control.wish:
+        if not checked.control.request:
             processes.supervise(config)
         return
     job = Job(config)
     job.run()
-    if job.control.wish == RESTART:
+    if job.control.request == RESTART:
         # Bytewax lists partitions only at its start. The process keeps its id.
         logging.shutdown()
         signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
-        if job.control.wish == RESTART:  # no signal came meanwhile
+        if job.control.request == RESTART:  # no signal came meanwhile
             os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
 
 
@@ -116,13 +116,13 @@ class Job:
         if plan.relearned:
             log.warning("every key will learn afresh: %s", plan.relearned)
         self.keys.generation, self.keys.topics = manifest.generation, manifest.topics
-        self.keys.frontier = Frontier(
+        self.keys.watermark = Watermark(
             self.keys.timing,
             ABSENT,
-            {partition: clock.course for partition, clock in manifest.first_clocks.items()},
+            {partition: clock.progress for partition, clock in manifest.first_clocks.items()},
             {partition: lag for partition, lag in manifest.first_lags.items()},  # noqa: C416
         )
-        self._timeline = Timeline(self.keys.frontier, self._processes)
+        self._watermarks = WatermarkTracker(self.keys.watermark, self._processes)
 
         self._deadline = threading.Timer(_CONNECTING_SECONDS, _give_up_connecting)
         self._deadline.daemon = True
@@ -134,7 +134,7 @@ class Job:
             self.keys,
             self.control,
             progress,
-            self._timeline,
+            self._watermarks,
             config.snapshot_interval,
             self._on_joined,
             self._folder.end_epoch,
@@ -189,7 +189,7 @@ class Job:
             ) from None
 
     def _is_cancelled(self) -> bool:
-        return bool(self.control.wish)
+        return bool(self.control.request)
 
     def _first_manifest(self) -> Manifest:
         """Fix the starting offsets now, or a crash before the first snapshot would move them."""
@@ -232,7 +232,7 @@ class Job:
 
     def _receive(self, mail: Mail) -> None:
         if status := self.control.receive(mail):
-            self._timeline.hear(status.process, status.news)
+            self._watermarks.receive(status.process, status.report)
 
     def _after_snapshot(self, checkpoints: Checkpoints, parts: Path) -> None:
         checkpoints.epoch_is_stored()

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from connectors.formats.texts import Texts
 from connectors.records import POSITION_BYTES, Indexes, Position, Shape, width
 
-PULSE_BYTES = 32
+PARTITION_TIME_BYTES = 32
 
 
 class Batch(NamedTuple):
@@ -26,8 +26,8 @@ class Batch(NamedTuple):
     positions: bytes
     values: list[bytes] = []  # noqa: RUF012
     """Each one's message, if it has one."""
-    pulses: bytes = b""
-    """Where time matters: int64, the `Pulse` of the partition at each reading."""
+    partition_times: bytes = b""
+    """Where event time matters: the `PartitionTime` at each reading, as int64."""
     latest: bytes = b""
     """For rows that sum up an interval: per number, its last reading and the time of that."""
     labels: list[Any] | None = None
@@ -77,7 +77,7 @@ class Batch(NamedTuple):
             b"".join(part.numbers for part in parts),
             b"".join(part.positions for part in parts),
             [value for part in parts for value in part.values],
-            b"".join(part.pulses for part in parts),
+            b"".join(part.partition_times for part in parts),
             precision=self.precision,
             texts=[each for part in parts for each in part.texts],
         )
@@ -98,7 +98,7 @@ class Batch(NamedTuple):
             self.floats[first:last].tobytes(),
             self.positions[start * POSITION_BYTES : end * POSITION_BYTES],
             self.values[start:end],
-            self.pulses[PULSE_BYTES * start : PULSE_BYTES * end],
+            self.partition_times[PARTITION_TIME_BYTES * start : PARTITION_TIME_BYTES * end],
             self.latest[16 * first : 16 * last],
             precision=self.precision,
             texts=self.texts[start:end],
@@ -106,7 +106,7 @@ class Batch(NamedTuple):
 
 
 class Mail(NamedTuple):
-    """From one process to another, behind all the readings that it has sent there before."""
+    """From one process to another, after all the readings that it has sent there before."""
 
     address: str
     content: Any

@@ -15,7 +15,7 @@ from connectors.formats.texts import value_names
 from connectors.names import counted
 from connectors.records import Rejection, names_of
 from dataflows.pipeline.batches import Batch
-from dataflows.pipeline.event_time.clocks import Clocks
+from dataflows.pipeline.event_time.partition_clock import PartitionClocks
 from dataflows.pipeline.flow import warn_of
 from dataflows.pipeline.key.logic import KeyLogic
 from dataflows.pipeline.key.shared import Keys, Taken
@@ -42,7 +42,7 @@ def read_reference(path: Path, job: Keys, options: FileOptions) -> Reference:
     parts, names = defaultdict[bytes, list[Taken]](list), dict[float, str]()
     keys.on_taken = lambda taken: parts[taken.key].append(taken._replace(raised=(), suppressed=()))
 
-    router = Router(keys.decoder.format, keys.tally, Clocks(timing))
+    router = Router(keys.decoder.format, keys.tally, PartitionClocks(timing))
     logics, size = dict[str, KeyLogic](), 0
     for block in source.blocks:
         size += block.readings.numbers.size if block.readings else 0

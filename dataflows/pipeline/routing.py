@@ -21,9 +21,9 @@ from connectors.records import (
     Rejection,
     objects,
 )
-from dataflows.pipeline.batches import PULSE_BYTES, Batch, routing_key
-from dataflows.pipeline.event_time.clocks import Clocks
-from dataflows.pipeline.event_time.leads import Leads
+from dataflows.pipeline.batches import PARTITION_TIME_BYTES, Batch, routing_key
+from dataflows.pipeline.event_time.backpressure import Backpressure
+from dataflows.pipeline.event_time.partition_clock import PartitionClocks
 from dataflows.pipeline.sentinel_watch import SentinelWatch
 from dataflows.pipeline.tally import Tally
 from dataflows.rules import Rulebook
@@ -42,9 +42,9 @@ Routed = tuple[str, Batch | Rejection]
 class Router:
     format: Format
     tally: Tally
-    clocks: Clocks
+    clocks: PartitionClocks
     rulebook: Rulebook = field(default_factory=Rulebook)
-    leads: Leads = field(default_factory=Leads)
+    backpressure: Backpressure = field(default_factory=Backpressure)
     sentinels: SentinelWatch = field(default_factory=SentinelWatch)
 
     def route(self, decoded: Decoded) -> list[Routed]:
@@ -58,9 +58,9 @@ class Router:
             for each in decoded.rejections
         ]
         if decoded.readings:
-            readings, pulses = self._usable(decoded.readings, decoded.messages, items)
+            readings, partition_times = self._usable(decoded.readings, decoded.messages, items)
             if len(readings.key_of):
-                items += self._batches(readings, pulses)
+                items += self._batches(readings, partition_times)
         return items
 
     def _watched(self, decoded: Decoded) -> Decoded:
@@ -98,11 +98,11 @@ class Router:
         if not timing.needs_clocks:
             return readings, None
 
-        pulses = self.clocks.read(readings, messages)
+        partition_times = self.clocks.observe(readings, messages)
         if timing.every:
-            self.leads.note(readings, pulses[:, 0])
+            self.backpressure.note(readings, partition_times[:, 0])
             self.sentinels.note(readings)
-        return readings, pulses
+        return readings, partition_times
 
     def _with_named_ones_missing(
         self, readings: Readings, is_huge: NDArray[np.bool_], spoiled: NDArray[np.bool_]
@@ -149,7 +149,7 @@ class Router:
         self.tally.bytes_routed += rejection.size
         return routing_key(rejection.key), rejection
 
-    def _batches(self, unsorted: Readings, pulses: Indexes | None) -> Iterator[Routed]:
+    def _batches(self, unsorted: Readings, partition_times: Indexes | None) -> Iterator[Routed]:
         is_narrow = len(unsorted.keys) < 2**16  # which numpy sorts in one pass
         order = np.argsort(unsorted.key_of.astype(np.uint16 if is_narrow else int), kind="stable")
         readings = unsorted.take(order)
@@ -165,7 +165,7 @@ class Router:
         values = [] if readings.values is None else readings.values.tolist()
         labels = None if readings.labels is None else readings.labels.tolist()
         texts = [] if readings.texts is None else readings.texts.tolist()
-        moments = b"" if pulses is None else pulses[order].tobytes()
+        clock_bytes = b"" if partition_times is None else partition_times[order].tobytes()
         sampled = values[:: 1 + len(values) // 1000]
         each = _BYTES_PER_READING + numbers.nbytes // len(order)
         each += sum(map(len, sampled)) // (len(sampled) or 1)
@@ -184,7 +184,7 @@ class Router:
                 numbers[first:last].tobytes(),
                 positions[start * POSITION_BYTES : end * POSITION_BYTES],
                 values[start:end],
-                moments[PULSE_BYTES * start : PULSE_BYTES * end],
+                clock_bytes[PARTITION_TIME_BYTES * start : PARTITION_TIME_BYTES * end],
                 b"",
                 labels and labels[start:end],
                 each * (end - start),

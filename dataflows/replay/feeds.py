@@ -10,9 +10,9 @@ from connectors.errors import halts_on_error
 from connectors.files.source import FileSource
 from connectors.kafka.range_reader import RangeReader
 from connectors.kafka.readers import Readers, numbered
-from dataflows.pipeline.event_time.clocks import Clocks
-from dataflows.pipeline.event_time.frontier import Frontier
+from dataflows.pipeline.event_time.partition_clock import PartitionClocks
 from dataflows.pipeline.event_time.timing import END_OF_TIME
+from dataflows.pipeline.event_time.watermark import Watermark
 from dataflows.pipeline.key.logic import Addressed
 from dataflows.pipeline.key.shared import Keys
 from dataflows.pipeline.routing import Router
@@ -23,7 +23,7 @@ class Feed(DynamicSource[Addressed], StatelessSourcePartition[Addressed]):
         """Each of `tried` has other settings, and gets the same records."""
         first, self._tried = tried[0], tried
         self._router = Router(
-            first.decoder.format, first.tally, Clocks(first.timing), first.rulebook
+            first.decoder.format, first.tally, PartitionClocks(first.timing), first.rulebook
         )
         for keys in tried:
             keys.is_replay = True
@@ -39,12 +39,12 @@ class Feed(DynamicSource[Addressed], StatelessSourcePartition[Addressed]):
     def build(self, step_id: str, worker_index: int, worker_count: int) -> Self:
         return self
 
-    def _advance(self, time: int) -> Frontier:
-        clocks, old = self._router.clocks, self._tried[0].frontier
-        frontier = Frontier(clocks.timing, time, {**old.courses, **clocks.take_news()})
+    def _advance(self, time: int) -> Watermark:
+        clocks, old = self._router.clocks, self._tried[0].watermark
+        watermark = Watermark(clocks.timing, time, {**old.partitions, **clocks.take_updates()})
         for keys in self._tried:
-            keys.frontier = frontier
-        return frontier
+            keys.watermark = watermark
+        return watermark
 
 
 class FileFeed(Feed):
@@ -94,10 +94,10 @@ class TopicFeed(Feed):
             items += router.route(keys.adviser.decode(fetched))
         if keys.timing.needs_clocks:
             least = min(map(router.clocks.time_of, self._unfinished()), default=END_OF_TIME)
-            self._readers.hold(router.leads.too_far_ahead(least))
-            frontier = self._advance(least)
-            due = (each.agenda.sweeps(frontier) for each in self._tried)
-            items += dict(pair for sweeps in due for pair in sweeps).items()
+            self._readers.hold(router.backpressure.partitions_to_pause(least))
+            watermark = self._advance(least)
+            due = (each.timers.fire(watermark) for each in self._tried)
+            items += dict(pair for fired in due for pair in fired).items()
         return items
 
     def close(self) -> None:

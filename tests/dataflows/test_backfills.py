@@ -8,7 +8,7 @@ import pytest
 from connectors.formats import Format, make_decoder
 from connectors.records import Fetched
 from dataflows.pipeline.event_time.backfill import LONGEST_BACKFILL, kafka_timestamps
-from dataflows.pipeline.event_time.lanes import CONFIRMING_INTERVALS
+from dataflows.pipeline.event_time.key_clock import CONFIRMING_INTERVALS
 from tests.support.clocked_fleets import (
     HOUR,
     NOW,

@@ -5,8 +5,8 @@ import zlib
 import numpy as np
 import pytest
 
-from dataflows.pipeline.event_time import leads
-from dataflows.pipeline.event_time.lanes import CONFIRMING_INTERVALS
+from dataflows.pipeline.event_time import backpressure
+from dataflows.pipeline.event_time.key_clock import CONFIRMING_INTERVALS
 from tests.support.clocked_fleets import (
     DAY,
     HOUR,
@@ -79,7 +79,7 @@ def test_a_partition_is_not_overtaken_by_times_that_all_went_through_before_a_se
         for partition, end in enumerate(ends):
             sent = in_turn(*(each[:end] for each in hosts[partition::2]))
             worker.feed([e.message for e in sent], [e.key for e in sent], partition=partition)
-        assert silences(worker.sweep([1] if ends[1] < ends[0] else [])) == set()
+        assert silences(worker.fire_timers([1] if ends[1] < ends[0] else [])) == set()
 
 
 @pytest.mark.parametrize("is_live", [False, True])
@@ -99,12 +99,12 @@ def test_a_key_that_flushes_into_any_partition_loses_nothing():
 
 @pytest.mark.parametrize("size", [DAY, YEAR])
 def test_a_partition_that_was_in_the_future_is_not_held_for_good(size, monkeypatch):
-    monkeypatch.setattr(leads, "MOST_VALUES_AHEAD", 100)
+    monkeypatch.setattr(backpressure, "MOST_VALUES_AHEAD", 100)
     hosts = [host("a", 900, lambda i: size * (100 <= i < 110)), host("b", 900)]
     worker = Worker(timing=EVERY, partitions=2)
     while unfinished := [p for p in (0, 1) if hosts[p]]:
         least = min(map(worker.router.clocks.time_of, unfinished))
-        partition = min(set(unfinished) - worker.router.leads.too_far_ahead(least))
+        partition = min(set(unfinished) - worker.router.backpressure.partitions_to_pause(least))
         worker.feed(
             [each.message for each in hosts[partition][:7]], b"%d" % partition, None, partition
         )
@@ -154,8 +154,10 @@ def test_a_host_that_is_cut_off_and_flushes_was_silent_live_and_in_a_replay(timi
 
 def test_a_topic_that_is_added_with_its_history_sends_no_key_back():
     sent = host("a", 600)
-    worker = Worker(timing=EVERY, partitions=2).feed([e.message for e in sent[:400]]).sweep([0])
-    worker.restart().feed([each.message for each in sent[:390]], partition=1).sweep()
+    worker = (
+        Worker(timing=EVERY, partitions=2).feed([e.message for e in sent[:400]]).fire_timers([0])
+    )
+    worker.restart().feed([each.message for each in sent[:390]], partition=1).fire_timers()
     worker.feed([each.message for each in sent[400:]]).finish()
     assert worker.rows[b"key"] == [[each.value] for each in sent]
     assert [each.reason for each in worker.rejected] == ["late"] * 390
@@ -188,7 +190,7 @@ def test_keys_are_freed_after_the_fleet_was_a_year_ahead(timing):
     for i in range(400):
         keys = [b"a", b"b", b"c", b"brief-%d" % (i // 3)]
         stamps = [NOW + i * PERIOD + YEAR * (100 <= i < 110)] * len(keys)
-        worker.feed([b"[1]"] * len(keys), keys, stamps).sweep()
+        worker.feed([b"[1]"] * len(keys), keys, stamps).fire_timers()
     assert {b"a", b"brief-130"} < set(worker.keys.live)
     assert len(worker.keys.live) < 25
 
@@ -197,7 +199,9 @@ def test_keys_that_had_gone_before_expiry_was_turned_on_are_freed():
     worker = Worker().feed([b"[1]"] * 60, [b"gone", b"stays", b"slow"] * 20, [NOW, NOW, 0] * 20)
     worker.retime(EXPIRY)
     for i in range(60):
-        worker.feed([b"[1]"] * 2, [b"stays", b"slow"], [NOW + i * PERIOD, i * PERIOD]).sweep(())
+        worker.feed([b"[1]"] * 2, [b"stays", b"slow"], [NOW + i * PERIOD, i * PERIOD]).fire_timers(
+            ()
+        )
     assert {key: stream.next_index for key, stream in worker.keys.live.items()} == {
         b"stays": 80,
         b"slow": 80,

@@ -77,7 +77,7 @@ def test_a_silence_puts_the_whole_key_off_beside_its_channels():
         if not 1100 < second < 1300:
             worker.feed([message], key=b"pausing", stamps=[1000 * second])
         if second % 50 == 0:
-            worker.sweep()
+            worker.fire_timers()
     events = [(e.pattern, e.off, e.off_count) for e in worker.events if e.key == b"pausing"]
     assert events == [("step", ["mem"], 1), ("silent", ["*", "mem"], 2), ("recovered", ["mem"], 1)]
 

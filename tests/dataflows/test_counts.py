@@ -204,7 +204,7 @@ def test_idle_intervals_are_zeros_up_to_the_limit_however_the_job_runs(seed, lim
     live = Worker(**options)
     cuts = sorted({0, len(readings), *rng.integers(len(readings), size=150)})
     for start, end in itertools.pairwise(cuts):
-        send(live, readings[start:end], partitions).sweep()
+        send(live, readings[start:end], partitions).fire_timers()
         if rng.random() < 0.1:
             live.restart()
     live.finish()
@@ -234,7 +234,7 @@ def test_a_key_whose_orders_stop_is_reported_while_they_are_still_out(partitions
     for minute in range(330):
         keys = range(3 if minute < 300 else 2)
         send(worker, [(START + MINUTE * minute, k, int(rng.poisson(90))) for k in keys], partitions)
-        worker.sweep(behind=())
+        worker.fire_timers(behind=())
     (event,) = worker.events
     assert (event.key, event.change.index, event.channels[0].after) == (b"2", 300, 0)
 
@@ -247,7 +247,7 @@ def test_a_host_with_gauges_that_is_cut_off_and_flushes_loses_nothing():
     worker = Worker({"name": "otlp"}, EVERY, counters=("none",))
     for minute in range(100):
         hosts = "abc" if minute < 50 else "ab"
-        worker.feed([each for host in hosts for each in sent(host, [minute])]).sweep()
+        worker.feed([each for host in hosts for each in sent(host, [minute])]).fire_timers()
     worker.feed(sent("c", range(50, 100))).finish()
     assert (worker.rows[b"c"], worker.rejected) == ([[1, 1]] * 100, [])
 
@@ -268,7 +268,7 @@ def test_a_held_value_stays_until_it_is_sent_again(has_flow):
         messages += [telegraf("p", START + MINUTE * t, {"bar": changes.get(t)})] * (t in changes)
     worker = Worker({"name": "telegraf"}, EVERY, holds=("p.bar",))
     half = len(messages) // 2
-    worker.feed(messages[:half]).sweep().restart().feed(messages[half:]).finish()
+    worker.feed(messages[:half]).fire_timers().restart().feed(messages[half:]).finish()
     assert [row[0] for row in worker.rows[b"web"]] == [6] * 700 + [1.5] * 100 + [6] * 100
     assert [(e.change.index, e.pattern) for e in worker.events] == [
         (700, "step"),

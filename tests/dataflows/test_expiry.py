@@ -35,7 +35,7 @@ def test_a_key_whose_clock_goes_wrong_for_good_harms_neither_itself_nor_others(s
     stamps = np.repeat(seconds(), len(keys))
     stamps[300 * len(keys) :: len(keys)] += shift
     worker = Worker(timing=IDLE)
-    worker.feed([v for v in VALUES for _ in keys], keys * 1000, stamps).sweep()
+    worker.feed([v for v in VALUES for _ in keys], keys * 1000, stamps).fire_timers()
     assert starts(worker) == [(key, 500) for key in sorted(keys)]
     assert set(worker.keys.live) == set(keys)
 
@@ -50,7 +50,7 @@ def test_a_real_pause_starts_a_key_afresh_at_its_first_record_after_it(caplog):
 def test_churning_keys_are_swept_but_one_record_from_the_future_sweeps_none():
     worker = Worker(timing={"expiry": 100})
     for i in range(1000):
-        worker.feed([b"[1]"] * 2, b"%d" % i, stamps=[10**12 if i == 500 else i] * 2).sweep()
+        worker.feed([b"[1]"] * 2, b"%d" % i, stamps=[10**12 if i == 500 else i] * 2).fire_timers()
         assert min(i, 100) <= len(worker.keys.live) <= 220
 
 
@@ -71,7 +71,7 @@ def test_sweeps_and_restarts_at_any_time_change_no_event(cuts):
     whole = Worker(timing=IDLE).feed(values, keys, stamps)
     parted, start = Worker(timing=IDLE), 0
     for end, restarts in [*sorted(cuts), (len(values), False)]:
-        parted.feed(values[start:end], keys[start:end], stamps[start:end]).sweep()
+        parted.feed(values[start:end], keys[start:end], stamps[start:end]).fire_timers()
         start = end
         if restarts:
             parted.restart()

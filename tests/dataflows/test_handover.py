@@ -47,7 +47,9 @@ def with_history(folder, timing, past):
 
 def read(worker, sent, crashes=False):
     for start in range(0, len(sent), 97):
-        worker.feed([json.dumps(record).encode() for record in sent[start : start + 97]]).sweep(())
+        worker.feed(
+            [json.dumps(record).encode() for record in sent[start : start + 97]]
+        ).fire_timers(())
         if crashes:
             worker.restart()
     return worker

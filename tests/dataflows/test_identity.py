@@ -56,7 +56,7 @@ def test_series_that_coincide_are_added_if_they_count_and_averaged_otherwise(kin
         for number, each in enumerate(each for each in readings if each[0] == minute):
             repeats = 1 + (name != "telegraf" and minute % 7 == 0)
             worker.feed(message(kind, *each) * repeats, partition=(number + minute) % 2)
-        worker.sweep()
+        worker.fire_timers()
         if minute % 50 == 0:
             worker.restart()
     (rows,) = worker.finish().rows.values()

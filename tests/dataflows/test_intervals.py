@@ -11,11 +11,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from connectors.kafka.reader import Bookmark
-from dataflows.live.reading.timeline import QUIET_SECONDS, Look, Lookout, Timeline
-from dataflows.pipeline.event_time import leads
-from dataflows.pipeline.event_time.frontier import Frontier
-from dataflows.pipeline.event_time.lanes import MOST_INTERVALS_AHEAD
+from dataflows.live.reading.watermarks import (
+    QUIET_SECONDS,
+    EndOffsets,
+    ReadReporter,
+    WatermarkTracker,
+)
+from dataflows.pipeline.event_time import backpressure
+from dataflows.pipeline.event_time.key_clock import MOST_INTERVALS_AHEAD
 from dataflows.pipeline.event_time.timing import END_OF_TIME
+from dataflows.pipeline.event_time.watermark import Watermark
 from tests.support.worker import Worker
 
 NOW, MINUTE, YEAR = 1_773_446_400_000, 60_000, 365 * 86_400_000
@@ -91,7 +96,7 @@ def test_partitions_batches_and_restarts_change_no_event(random):
     spread = Worker(LONG, timing, partitions=3)
     while any(queues):
         partition, count = rng.integers(3), rng.integers(1, 400)
-        spread.feed(queues[partition][:count], partition=partition).sweep()
+        spread.feed(queues[partition][:count], partition=partition).fire_timers()
         del queues[partition][:count]
         if rng.random() < 0.2:
             spread.restart()
@@ -107,7 +112,7 @@ def test_partitions_batches_and_restarts_change_no_event(random):
 def test_a_late_reading_is_a_dead_letter_and_one_within_the_lateness_is_used():
     values = [reading("a", "x", NOW + minute * MINUTE, 1) for minute in range(30)]
     late, in_time = (reading("a", "x", NOW + m * MINUTE, 3) for m in (27.5, 28.5))
-    worker = Worker(LONG, EVERY).feed(values).sweep().feed([late, in_time]).finish()
+    worker = Worker(LONG, EVERY).feed(values).fire_timers().feed([late, in_time]).finish()
     assert [(each.value, each.reason) for each in worker.rejected] == [(late, "late")]
     assert worker.rows[b"a"][27:] == [[1], [2], [1]]
 
@@ -119,7 +124,7 @@ def test_one_collection_with_a_wrong_clock_harms_no_other_reading(hosts, wrong):
     for minute in range(40):
         for host in hosts:
             stamp = NOW + minute * MINUTE + wrong * (minute == 20 and host == "a")
-            worker.feed([reading(host, f"s{i}", stamp + i, 1) for i in range(20)]).sweep(())
+            worker.feed([reading(host, f"s{i}", stamp + i, 1) for i in range(20)]).fire_timers(())
     assert [len(worker.rows[host.encode()]) for host in hosts] == [37] + [38] * (len(hosts) - 1)
 
 
@@ -127,7 +132,9 @@ def test_a_series_with_a_clock_in_the_future_takes_bounded_memory_and_harms_no_o
     worker, count = Worker(LONG, EVERY), MOST_INTERVALS_AHEAD + 100
     for minute in range(count):
         values = [reading("a", n, NOW + minute * MINUTE + YEAR * (n == "y"), 1) for n in "xy"]
-        worker.feed([reading(h, "x", NOW + minute * MINUTE, 1) for h in "bc"] + values).sweep()
+        worker.feed(
+            [reading(h, "x", NOW + minute * MINUTE, 1) for h in "bc"] + values
+        ).fire_timers()
     assert len(worker.keys.live[b"a"].notes.intervals.open) <= MOST_INTERVALS_AHEAD + 5
     assert {(each.key, each.reason) for each in worker.rejected} == {(b"a", "early")}
     assert len(worker.rows[b"a"]) == len(worker.rows[b"b"]) == count - 2
@@ -138,24 +145,24 @@ def test_a_lone_key_whose_clock_was_wrong_for_long_is_heard_again():
     for minute in range(1000):
         worker.feed(
             [reading("a", "x", NOW + minute * MINUTE + YEAR * (100 <= minute < 200), minute % 7)]
-        ).sweep()
+        ).fire_timers()
     assert worker.rows[b"a"][-1] == [997 % 7]
 
 
 def test_a_partition_that_runs_ahead_is_held_until_the_other_catches_up(monkeypatch):
-    monkeypatch.setattr(leads, "MOST_VALUES_AHEAD", 800)
+    monkeypatch.setattr(backpressure, "MOST_VALUES_AHEAD", 800)
     values, worker = list(topic(200)), Worker(LONG, EVERY, partitions=2)
-    clocks, ahead = worker.router.clocks.partitions, worker.router.leads
+    clocks, ahead = worker.router.clocks.partitions, worker.router.backpressure
     worker.feed(values[::2], partition=0).feed(values[1:100:2], partition=1)
-    assert ahead.too_far_ahead(clocks[1].time) == {0}
+    assert ahead.partitions_to_pause(clocks[1].time) == {0}
     worker.feed(values[101::2], partition=1)
-    assert ahead.too_far_ahead(min(clock.time for clock in clocks.values())) == set()
+    assert ahead.partitions_to_pause(min(clock.time for clock in clocks.values())) == set()
 
 
 def wide(minutes, hosts, worker):
     for minute in minutes:
         stamps = [NOW + minute * MINUTE] * len(hosts)
-        worker.feed([b"[1]"] * len(hosts), [host.encode() for host in hosts], stamps).sweep()
+        worker.feed([b"[1]"] * len(hosts), [host.encode() for host in hosts], stamps).fire_timers()
     return worker
 
 
@@ -188,30 +195,38 @@ def test_a_key_is_told_as_silent_before_it_expires():
 
 def test_a_backlog_holds_the_others_by_its_time_and_fresh_records_count_after_a_moment():
     worker = wide(range(10), "a", Worker(timing=EVERY))
-    lookout, timeline = Lookout(worker.router.clocks), Timeline(Frontier(worker.timing), 1)
+    reporter, watermarks = (
+        ReadReporter(worker.router.clocks),
+        WatermarkTracker(Watermark(worker.timing), 1),
+    )
 
-    def frontier(at, ends, read):
+    def watermark(at, ends, read):
         marks = {p: Bookmark(None, offset) for p, offset in enumerate(read)}
-        timeline.hear(0, lookout.news(Look(at, dict(enumerate(ends))), marks))
-        return timeline.frontier().time, timeline.frontier().offset(0)
+        watermarks.receive(0, reporter.report(EndOffsets(at, dict(enumerate(ends))), marks))
+        return watermarks.watermark().time, watermarks.watermark().offset(0)
 
-    assert frontier(1, (20, 0), (10, 0)) == (NOW + 9 * MINUTE, -1)
-    assert frontier(1.1 + QUIET_SECONDS, (20, 0), (10, 0)) == (NOW + 9 * MINUTE, 9)
+    assert watermark(1, (20, 0), (10, 0)) == (NOW + 9 * MINUTE, -1)
+    assert watermark(1.1 + QUIET_SECONDS, (20, 0), (10, 0)) == (NOW + 9 * MINUTE, 9)
     wide(range(10, 20), "a", worker)  # These were there at the first look.
-    assert frontier(4, (20, 0), (20, 0)) == (END_OF_TIME, 19)
+    assert watermark(4, (20, 0), (20, 0)) == (END_OF_TIME, 19)
     wide(range(20, 30), "a", worker)  # The like of these may be on their way to partition 1.
-    assert frontier(5, (30, 0), (30, 0)) == (END_OF_TIME, 19)
-    assert frontier(5.1 + QUIET_SECONDS, (30, 0), (30, 0)) == (END_OF_TIME, 29)
-    assert frontier(9, (30, 5), (30, 0))[0] < 0
+    assert watermark(5, (30, 0), (30, 0)) == (END_OF_TIME, 19)
+    assert watermark(5.1 + QUIET_SECONDS, (30, 0), (30, 0)) == (END_OF_TIME, 29)
+    assert watermark(9, (30, 5), (30, 0))[0] < 0
 
 
 def test_a_partition_with_slow_clocks_is_taken_for_stopped_only_once():
     worker, overtaken = Worker(timing=SILENCE, partitions=2), []
-    lookout, timeline = Lookout(worker.router.clocks), Timeline(Frontier(worker.timing), 1)
+    reporter, watermarks = (
+        ReadReporter(worker.router.clocks),
+        WatermarkTracker(Watermark(worker.timing), 1),
+    )
     for minute in range(200):
         stamp = NOW + minute * MINUTE
         worker.feed([b"[1]"] * 3, [b"a", b"b", b"c"], [stamp] * 3)
         worker.feed([b"[1]"], b"slow", [stamp - 60 * MINUTE], partition=1)
-        timeline.hear(0, lookout.news(Look(1 + 60 * minute, {}), {}))
-        overtaken.append(timeline.frontier().carried(1) - timeline.frontier().elapsed(1))
-    assert max(overtaken[100:]) == 0 < timeline.frontier().lags[1]
+        watermarks.receive(0, reporter.report(EndOffsets(1 + 60 * minute, {}), {}))
+        overtaken.append(
+            watermarks.watermark().elapsed_or_overtaken(1) - watermarks.watermark().elapsed(1)
+        )
+    assert max(overtaken[100:]) == 0 < watermarks.watermark().lags[1]

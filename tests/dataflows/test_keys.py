@@ -127,7 +127,7 @@ def test_single_precision_gives_the_rows_of_double_when_held_split_and_stored(ti
         worker = Worker({"name": name}, timing)
         for part in map(slice, (0, 1, 25, 42), (1, 25, 42, 60)):
             worker.feed([row.astype(name).tobytes() for row in rows[part]], stamps=stamps[part])
-            worker.sweep().restart()
+            worker.fire_timers().restart()
         taken.append(worker.rows[b"key"])
     assert len(taken[0]) >= 10
     np.testing.assert_array_equal(*taken)

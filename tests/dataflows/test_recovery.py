@@ -12,7 +12,7 @@ from bytewax.recovery import RecoveryConfig
 from dataflows.engine import recovery_db
 from dataflows.engine.epochs import Wait
 from dataflows.live.cluster import control
-from dataflows.live.reading.timeline import News
+from dataflows.live.reading.watermarks import ReadReport
 from dataflows.pipeline.tally import Tally
 
 EOF = testing.TestingSource.EOF
@@ -81,7 +81,7 @@ def test_a_reader_pauses_while_another_process_is_behind(monkeypatch):
 
     def exchange():
         for sender in both * 2:
-            for address, mail in sender.mail(Wait(), News()):
+            for address, mail in sender.mail(Wait(), ReadReport()):
                 both[int(address[1:]) % 2].receive(mail)
         return fast.may_read(), slow.may_read()
 
@@ -90,4 +90,4 @@ def test_a_reader_pauses_while_another_process_is_behind(monkeypatch):
     assert exchange() == (True, True)
     slow.ask(control.STOP)
     exchange()
-    assert fast.wish == control.STOP
+    assert fast.request == control.STOP

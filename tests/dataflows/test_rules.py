@@ -51,7 +51,7 @@ def test_rules_and_the_choice_of_keys_can_change_on_a_stored_key():
 
     def feed(start, end):
         for t in range(start, end):
-            worker.feed([values[t]] * 3, [b"a", b"b", b"c"], [t] * 3).sweep()
+            worker.feed([values[t]] * 3, [b"a", b"b", b"c"], [t] * 3).fire_timers()
 
     feed(0, 500)
     worker.restart(rulebook=Rulebook(only=["a", "b"]))

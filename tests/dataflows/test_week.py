@@ -65,7 +65,7 @@ def test_a_key_that_expires_takes_its_week_along(is_resumed):
     worker = with_a_row(timing={"expiry": 86_400_000})
     if is_resumed:
         worker.resume()
-    feed(worker, 3 * ROWS_A_DAY, 6 * ROWS_A_DAY, key=b"other").sweep(())
+    feed(worker, 3 * ROWS_A_DAY, 6 * ROWS_A_DAY, key=b"other").fire_timers(())
     assert [*worker.keys.live] == [b"other"]
     assert worker.week_rows == worker.keys.weeks.resumed == {}
 

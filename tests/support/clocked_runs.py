@@ -44,7 +44,7 @@ def run(
             partition, count = int(rng.choice([p for p, q in enumerate(queues) if q])), size()
             feed(queues[partition][:count], partition)
             del queues[partition][:count]
-        worker.sweep(() if is_live else [p for p, queue in enumerate(queues) if queue])
+        worker.fire_timers(() if is_live else [p for p, queue in enumerate(queues) if queue])
         if seed is not None and rng.random() < 0.1:
             worker.restart()
     return worker.finish() if finishes else worker

@@ -10,9 +10,9 @@ from connectors.formats import Format, make_decoder
 from connectors.records import ABSENT, Fetched
 from dataflows.engine.side_step import RowLogic
 from dataflows.engine.side_table import Write
-from dataflows.pipeline.event_time.clocks import Clock, Clocks
-from dataflows.pipeline.event_time.frontier import Frontier
+from dataflows.pipeline.event_time.partition_clock import PartitionClock, PartitionClocks
 from dataflows.pipeline.event_time.timing import END_OF_TIME, Timing
+from dataflows.pipeline.event_time.watermark import Watermark
 from dataflows.pipeline.key.logic import KeyLogic
 from dataflows.pipeline.key.shared import Keys
 from dataflows.pipeline.routing import NO_KEY, Router
@@ -21,14 +21,14 @@ from gsr_core import Settings
 
 
 class Worker:
-    """Does what Bytewax would, with a sweep or a restart whenever asked."""
+    """Does what Bytewax would, and fires timers or restarts whenever asked."""
 
     def __init__(self, chosen=None, timing=None, partitions=1, **options):
         self.timing, self.tally, self.partitions = Timing(**timing or {}), Tally(), partitions
         self.events, self.rejected, self.rows = [], [], defaultdict(list)
         self.offsets, self.logics = [0] * partitions, {}
         self.weeks, self.week_rows, self._noticed = {}, {}, set()
-        self.router = Router(Format(), self.tally, Clocks(self.timing))
+        self.router = Router(Format(), self.tally, PartitionClocks(self.timing))
         self.restart(chosen, **options)
 
     def restart(self, chosen=None, **options):
@@ -45,7 +45,7 @@ class Worker:
         decoder = make_decoder(self.router.format)
         self.keys = Keys(decoder=decoder, tally=self.tally, timing=self.timing, **options)
         clocks, self.router.rulebook = self.router.clocks, self.keys.rulebook
-        clocks.partitions = decode(encode(clocks.partitions), type=dict[int, Clock])
+        clocks.partitions = decode(encode(clocks.partitions), type=dict[int, PartitionClock])
         self._advance(ABSENT)
         self.keys.on_taken = lambda taken: self.rows[taken.key].extend(taken.rows.tolist())
         self.logics = {name: KeyLogic(self.keys, self.stored[name]) for name in self.logics}
@@ -86,12 +86,12 @@ class Worker:
         self._deliver(self.router.route(decoded))
         return self
 
-    def sweep(self, behind=None):
+    def fire_timers(self, behind=None):
         """`behind` are the partitions that have not been read to their ends: all by default."""
         behind = range(self.partitions) if behind is None else behind
         self._advance(min(map(self.router.clocks.time_of, behind), default=END_OF_TIME))
-        while sweeps := self.keys.agenda.sweeps(self.keys.frontier):
-            self._deliver(sweeps)
+        while fired := self.keys.timers.fire(self.keys.watermark):
+            self._deliver(fired)
         return self
 
     def finish(self):
@@ -111,8 +111,8 @@ class Worker:
         return self.keys.live[key].notes.layout
 
     def _advance(self, time):
-        courses = {p: clock.course for p, clock in self.router.clocks.partitions.items()}
-        self.keys.frontier = Frontier(self.timing, time, courses)
+        partitions = {p: clock.progress for p, clock in self.router.clocks.partitions.items()}
+        self.keys.watermark = Watermark(self.timing, time, partitions)
 
     def _deliver(self, items):
         for name, item in items:

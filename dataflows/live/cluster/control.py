@@ -12,12 +12,12 @@ from types import FrameType
 from typing import NamedTuple
 
 from dataflows.engine.epochs import Wait
-from dataflows.live.reading.timeline import News
+from dataflows.live.reading.watermarks import ReadReport
 from dataflows.pipeline.batches import Mail
 from dataflows.pipeline.tally import Tally
 
 RUN, RESTART, STOP = range(3)
-"""What a process wants. The highest wish of any process holds for all."""
+"""What a process wants. The highest request of any process holds for all."""
 
 SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
@@ -35,21 +35,21 @@ class Status(NamedTuple):
     process: int
     address: str | None = None
     """A key that is known to reach it."""
-    wish: int = RUN
+    request: int = RUN
     under_way: int = 0
     wait: Wait = Wait()
-    news: News = News()
+    report: ReadReport = ReadReport()
 
 
 class Control:
     def __init__(self, tally: Tally, process_id: int = 0, processes: int = 1) -> None:
-        self.wish = RUN
+        self.request = RUN
         self.process_id, self.processes = process_id, processes
         self.others = {i: Status(i) for i in range(processes) if i != process_id}
         self._tally = tally
         self._address: str | None = None
         self._mailed, self._mailed_at = Status(-1), 0.0
-        self._unsent = News()
+        self._unsent = ReadReport()
         self._signalled_at: float | None = None
 
     def listen_for_signals(self) -> None:
@@ -57,28 +57,29 @@ class Control:
             signal.signal(number, self._on_signal)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)  # blocked across a restart
 
-    def ask(self, wish: int) -> None:
-        self.wish = max(self.wish, wish)
+    def ask(self, request: int) -> None:
+        self.request = max(self.request, request)
 
     @property
-    def has_told_its_wish(self) -> bool:
-        return not self.others or self._mailed.wish == self.wish
+    def has_sent_its_request(self) -> bool:
+        return not self.others or self._mailed.request == self.request
 
     def may_read(self) -> bool:
         under_way = self._under_way + sum(other.under_way for other in self.others.values())
         return under_way <= MOST_BYTES_UNDER_WAY * self.processes
 
-    def mail(self, wait: Wait, news: News) -> list[tuple[str, Mail]]:
-        """To follow all that has been routed so far. News that cannot go yet is kept."""
+    def mail(self, wait: Wait, report: ReadReport) -> list[tuple[str, Mail]]:
+        """The status to send after all that has been routed so far. If it is too soon for
+        another, the report is kept for the next."""
         if not self.others:
             return []
-        self._unsent = news = news.after(self._unsent)
-        if self.has_told_its_wish and time.monotonic() - self._mailed_at < _MAIL_SECONDS:
+        self._unsent = report = report.after(self._unsent)
+        if self.has_sent_its_request and time.monotonic() - self._mailed_at < _MAIL_SECONDS:
             return []
-        status = Status(self.process_id, self._address, self.wish, self._under_way, wait, news)
+        status = Status(self.process_id, self._address, self.request, self._under_way, wait, report)
         if status == self._mailed:
             return []
-        self._mailed, self._mailed_at, self._unsent = status, time.monotonic(), News()
+        self._mailed, self._mailed_at, self._unsent = status, time.monotonic(), ReadReport()
         addresses = [other.address for other in self.others.values() if other.address]
         if len(addresses) < len(self.others):
             # No key of a record has this letter: see `routing_key`.
@@ -91,7 +92,7 @@ class Control:
         self._address = self._address or mail.address
         if status.process in self.others and mail.address == self._address:
             self.others[status.process] = status
-            self.ask(status.wish)
+            self.ask(status.request)
             return status
         return None
 

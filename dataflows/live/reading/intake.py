@@ -1,4 +1,4 @@
-"""A process's only input: it reads its share of the partitions, and keeps house between reads.
+"""A process's only input: it reads its share of the partitions, and does the housekeeping.
 
 Every Bytewax input, and every part of one, times its epochs by itself, and those that are ahead
 are blocked for a gap that only grows. Hence one part per process, even if it has no partition.
@@ -20,14 +20,19 @@ from connectors.records import PARTITIONS_PER_TOPIC
 from dataflows.engine.epochs import Epochs
 from dataflows.live.cluster.control import Control
 from dataflows.live.reading.progress import Progress
-from dataflows.live.reading.timeline import QUIET_SECONDS, Lookout, News, Timeline
+from dataflows.live.reading.watermarks import (
+    QUIET_SECONDS,
+    ReadReport,
+    ReadReporter,
+    WatermarkTracker,
+)
 from dataflows.live.state.places import Places
-from dataflows.pipeline.event_time.clocks import Clocks
+from dataflows.pipeline.event_time.partition_clock import PartitionClocks
 from dataflows.pipeline.key.logic import Addressed
 from dataflows.pipeline.key.shared import Keys
 from dataflows.pipeline.routing import Router
 
-# A stop waits until what has been read has settled, so that its events are written too.
+# A stop waits until the watermark covers what has been read, so that its events are written too.
 _LINGERING_SECONDS = QUIET_SECONDS + 1.5
 
 
@@ -39,7 +44,7 @@ class Intake(FixedPartitionedSource[Addressed, bytes]):
     keys: Keys
     control: Control
     progress: Progress
-    timeline: Timeline
+    watermarks: WatermarkTracker
     snapshot_interval: float
     on_joined: Callable[[], None]
     """Called once all processes are connected."""
@@ -69,11 +74,13 @@ class _Part(StatefulSourcePartition[Addressed, bytes]):
             marks = {p: start.bookmarks.get(number * PARTITIONS_PER_TOPIC + p) for p in share}
             each[number] = LiveReader(wanted, marks)
         self._intake, self._readers = intake, Readers(each, bool(keys.timing.every))
-        self._router = Router(keys.decoder.format, keys.tally, Clocks(keys.timing), keys.rulebook)
+        clocks = PartitionClocks(keys.timing)
+        self._router = Router(keys.decoder.format, keys.tally, clocks, keys.rulebook)
         own = intake.progress.bookmarks = self._readers.bookmarks
         if keys.timing.needs_clocks:
-            self._router.clocks.partitions = {p: c for p, c in start.clocks.items() if p in own}
-        self._epochs, self._lookout = Epochs(intake.snapshot_interval), Lookout(self._router.clocks)
+            clocks.partitions = {p: c for p, c in start.clocks.items() if p in own}
+        self._epochs = Epochs(intake.snapshot_interval)
+        self._reporter = ReadReporter(clocks)
         self._rest, self._stops_at = 0.0, float("inf")
 
     @halts_on_error
@@ -89,7 +96,7 @@ class _Part(StatefulSourcePartition[Addressed, bytes]):
             if number in intake.latest_topics:
                 reader.check_topic(intake.latest_topics[number])
             reader.commit(at_once=is_stopping)
-        if is_stopping and control.has_told_its_wish:
+        if is_stopping and control.has_sent_its_request:
             raise StopIteration
         progress.polls += 1
         may_read = control.may_read() and not is_stopping
@@ -97,8 +104,8 @@ class _Part(StatefulSourcePartition[Addressed, bytes]):
             progress.was_busy |= readers.was_full
             items += self._router.route(intake.keys.adviser.decode(fetched))
         progress.bookmarks = readers.bookmarks
-        news = self._follow_time(items) if intake.keys.timing.needs_clocks else News()
-        items += control.mail(self._epochs.last_wait, news)
+        report = self._follow_time(items) if intake.keys.timing.needs_clocks else ReadReport()
+        items += control.mail(self._epochs.last_wait, report)
         wanted, waits = readers.rest if may_read else LONGEST_REST, control.others.values()
         self._rest = self._epochs.rest(wanted, (each.wait for each in waits), time.monotonic())
         return items
@@ -110,7 +117,7 @@ class _Part(StatefulSourcePartition[Addressed, bytes]):
     def snapshot(self) -> bytes:
         self._epochs.end()
         self._intake.on_epoch_ended(False)
-        lags = {p: lag for p, lag in self._intake.keys.frontier.lags.items() if isinstance(p, int)}
+        lags = {p: lag for p, lag in self._intake.keys.watermark.lags.items() if isinstance(p, int)}
         return Places(self._readers.bookmarks, self._router.clocks.partitions, lags).to_bytes()
 
     @halts_on_error
@@ -119,18 +126,18 @@ class _Part(StatefulSourcePartition[Addressed, bytes]):
         self._readers.close()
 
     def _is_time_to_stop(self) -> bool:
-        if self._intake.control.wish:
+        if self._intake.control.request:
             timing = self._intake.keys.timing
             lingers = _LINGERING_SECONDS * bool(timing.every or timing.silent_after)
             self._stops_at = min(self._stops_at, time.monotonic() + lingers)
         return time.monotonic() >= self._stops_at
 
-    def _follow_time(self, items: list[Addressed]) -> News:
-        """Sweep the keys that the frontier has passed, and hold partitions that have run ahead."""
+    def _follow_time(self, items: list[Addressed]) -> ReadReport:
+        """Fire the timers that are due, and pause the partitions that have run far ahead."""
         intake, keys = self._intake, self._intake.keys
-        news = self._lookout.news(intake.progress.last_look, intake.progress.bookmarks)
-        intake.timeline.hear(intake.control.process_id, news)
-        keys.frontier = intake.timeline.frontier()
-        items += keys.agenda.sweeps(keys.frontier)
-        self._readers.hold(self._router.leads.too_far_ahead(keys.frontier.time))
-        return news
+        report = self._reporter.report(intake.progress.last_look, intake.progress.bookmarks)
+        intake.watermarks.receive(intake.control.process_id, report)
+        keys.watermark = intake.watermarks.watermark()
+        items += keys.timers.fire(keys.watermark)
+        self._readers.hold(self._router.backpressure.partitions_to_pause(keys.watermark.time))
+        return report

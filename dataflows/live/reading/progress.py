@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from connectors.kafka.reader import Bookmark
-from dataflows.live.reading.timeline import Look
+from dataflows.live.reading.watermarks import EndOffsets
 
 STALL_SECONDS = 60.0
 
@@ -15,7 +15,7 @@ class Progress:
     """The reader writes here, and so does a watcher, which goes on when the reader does not."""
 
     bookmarks: Mapping[int, Bookmark] = field(default_factory=dict)
-    last_look: Look | None = None
+    last_look: EndOffsets | None = None
     snapshot_at: float = field(default_factory=time.monotonic)
     polls: int = 0
     snapshots: int = 0
@@ -38,7 +38,7 @@ class Progress:
         self.longest_snapshot = max(self.longest_snapshot, seconds)
 
     def look(self, ends: Mapping[int, int], now: float) -> None:
-        before, self.last_look = {} if self.was_busy else self._waiting, Look(now, ends)
+        before, self.last_look = {} if self.was_busy else self._waiting, EndOffsets(now, ends)
         self.was_busy = False
         offsets = {p: self.bookmarks[p].offset for p, lag in self.lag.items() if lag}
         self._waiting = {

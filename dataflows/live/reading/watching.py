@@ -59,7 +59,7 @@ def _describe_topics(intake: Intake) -> None:
     wanted = intake.subscriptions
     intake.latest_topics = {n: each.cluster.topic(each.topic.name) for n, each in wanted.items()}
     for number, topic in intake.latest_topics.items():
-        if topic.partitions > wanted[number].topic.partitions and not intake.control.wish:
+        if topic.partitions > wanted[number].topic.partitions and not intake.control.request:
             log.info("the topic %r has new partitions, so the job restarts", topic.name)
             intake.control.ask(RESTART)
 

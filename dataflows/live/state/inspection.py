@@ -174,7 +174,7 @@ def _status(notes: KeyNotes, detector: Detector) -> str:
         status = "scanning"
     if notes.intervals and notes.intervals.open:
         status += f"; {len(notes.intervals.open):,} intervals are open"
-    if notes.silence and any(gap.is_told for gap in notes.silence.gaps):
+    if notes.silence and any(gap.is_emitted for gap in notes.silence.gaps):
         status += "; it has stopped sending"
     if notes.rejections:
         status += f"; {notes.rejections:,} dead letters, the last because {notes.last_rejection}"

@@ -6,7 +6,7 @@ from connectors.kafka.reader import Bookmark
 from connectors.kafka.sink import Ends
 from dataflows.engine.recovery_db import PARTS
 from dataflows.live.state.places import Places
-from dataflows.pipeline.event_time.clocks import Clock
+from dataflows.pipeline.event_time.partition_clock import PartitionClock
 from gsr_core import Settings
 
 VERSION = 4
@@ -27,7 +27,7 @@ class Manifest(msgspec.Struct, kw_only=True):
     parts: list[int] = msgspec.field(default_factory=lambda: list(range(PARTS)))
     """Those that this folder holds. With fewer than all, it is one host's share."""
     first_bookmarks: dict[int, Bookmark]
-    first_clocks: dict[int, Clock] = msgspec.field(default_factory=dict)
+    first_clocks: dict[int, PartitionClock] = msgspec.field(default_factory=dict)
     first_lags: dict[int, int] = msgspec.field(default_factory=dict)
     """Where that run began. Its snapshots say how far it has come since."""
     first_ends: Ends

@@ -6,14 +6,14 @@ from typing import Any
 import msgspec
 
 from connectors.kafka.reader import Bookmark
-from dataflows.pipeline.event_time.clocks import Clock
+from dataflows.pipeline.event_time.partition_clock import PartitionClock
 
 
 class Places(msgspec.Struct):
     bookmarks: dict[int, Bookmark] = msgspec.field(default_factory=dict)
-    clocks: dict[int, Clock] = msgspec.field(default_factory=dict)
+    clocks: dict[int, PartitionClock] = msgspec.field(default_factory=dict)
     lags: dict[int, int] = msgspec.field(default_factory=dict)
-    """As in `Frontier`."""
+    """As in `Watermark`."""
 
     def to_bytes(self) -> bytes:
         return msgspec.msgpack.encode(self)

@@ -46,12 +46,12 @@ class OldRun(msgspec.Struct):
     """Rounds in a row whose median time is far behind the partition's. This is a stored format."""
 
     newest: int
-    undoes_a_leap: bool = False
-    """Whether it began where the partition would be without its last, long leap forward."""
+    undoes_a_jump: bool = msgspec.field(default=False, name="undoes_a_leap")
+    """Whether it began where the partition would be without its last, long jump forward."""
     intervals: int = 0
     pace: Pace = msgspec.field(default_factory=Pace)
     has_timestamps: bool = True
-    """False once Kafka's timestamps have gone back too: they are then of the same clock."""
+    """False once Kafka's timestamps have gone back too: the same wrong clock then sets both."""
 
     def advance(self, time: int, written: int, usual: Pace, every: int) -> None:
         """`usual` is the partition's pace before the run."""
@@ -66,7 +66,7 @@ class OldRun(msgspec.Struct):
         if self.has_timestamps and self.pace.is_real_time:
             return True
         shows_a_burst = self.has_timestamps and usual.is_real_time and self.pace.written != ABSENT
-        return not shows_a_burst and (self.undoes_a_leap or self.intervals >= LONGEST_BACKFILL)
+        return not shows_a_burst and (self.undoes_a_jump or self.intervals >= LONGEST_BACKFILL)
 
 
 def is_new_interval(before: int, after: int, every: int) -> bool:

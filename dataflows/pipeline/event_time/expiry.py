@@ -1,8 +1,8 @@
-"""`--key-expiry`: where one life of a key ends and the next begins.
+"""`--key-expiry`: when a key is forgotten, so that its next reading starts a new life.
 
-A life ends when the key's partition has gone on for that long without it, or when the key and its
-partition have both paused for that long. A partition's time follows a pause only after a few
-rounds, so the rows after a leap of the key's clock wait until that shows which it was.
+A key expires when its partition has been active for that long without it, or when the key and its
+partition have both paused for that long. A partition's clock shows a pause only after a few rounds.
+So the rows after a jump of the key's time are held back until it is clear which it was.
 """
 
 from collections.abc import Iterator
@@ -11,12 +11,12 @@ from typing import NamedTuple
 import msgspec
 
 from dataflows.pipeline.batches import Batch
-from dataflows.pipeline.event_time.clocks import CONFIRMING_ROUNDS
-from dataflows.pipeline.event_time.sightings import Sighting, sightings_of
+from dataflows.pipeline.event_time.arrivals import Arrival, arrivals_of
+from dataflows.pipeline.event_time.partition_clock import CONFIRMING_ROUNDS
 
 
-class Rebirth(NamedTuple):
-    """The rows that follow are of a new life, which begins at this time."""
+class NewLife(NamedTuple):
+    """The key has expired. The rows that follow are of a new life, which begins at this time."""
 
     stamp: int
 
@@ -24,46 +24,48 @@ class Rebirth(NamedTuple):
 class Life(msgspec.Struct, gc=False):
     """This is a stored format."""
 
-    last: Sighting | None = None
-    before_leap: Sighting | None = None
-    doubted: list[Batch] = msgspec.field(default_factory=list)
-    """The rows since that leap."""
+    last: Arrival | None = None
+    before_jump: Arrival | None = msgspec.field(default=None, name="before_leap")
+    held_back: list[Batch] = msgspec.field(default_factory=list, name="doubted")
+    """The rows since that jump."""
 
-    def follow(self, rows: Batch, limit: int) -> Iterator[Batch | Rebirth]:
-        """The rows again, in order, with a `Rebirth` wherever a life ends."""
+    def follow(self, rows: Batch, limit: int) -> Iterator[Batch | NewLife]:
+        """Pass the rows on in order, with a `NewLife` wherever the key has expired."""
         if not limit:
             yield from self.release()
-            self.last = sightings_of(rows.part(rows.length - 1, rows.length))[0]
+            self.last = arrivals_of(rows.part(rows.length - 1, rows.length))[0]
             yield rows
             return
-        start = 0
-        for i, seen in enumerate(sightings_of(rows)):
-            last, self.last = self.last or seen, seen
-            was_away = last.absence_until(seen) > limit
-            if not (was_away or self.doubted or last.pause_until(seen) > limit):
+        start = 0  # The first row that is neither passed on nor held back.
+        for i, arrival in enumerate(arrivals_of(rows)):
+            last, self.last = self.last or arrival, arrival
+            was_absent = last.absence_until(arrival) > limit
+            if not (was_absent or self.held_back or last.pause_until(arrival) > limit):
                 continue
             if start < i:
                 yield rows.part(start, i)
-            start = i
-            if was_away:
+            if was_absent:
+                start = i
                 yield from self.release()
-                yield Rebirth(seen.stamp)
+                yield NewLife(arrival.stamp)
             else:
-                start += 1
-                yield from self._doubt(rows.part(i, i + 1), last, seen)
+                start = i + 1
+                yield from self._hold_back(rows.part(i, i + 1), last, arrival)
         if start < rows.length:
             yield rows.part(start, rows.length)
 
     def release(self) -> Iterator[Batch]:
-        waiting, self.doubted, self.before_leap = self.doubted, [], None
-        yield from waiting
+        rows, self.held_back = self.held_back, []
+        self.before_jump = None
+        yield from rows
 
-    def _doubt(self, row: Batch, last: Sighting, seen: Sighting) -> Iterator[Batch | Rebirth]:
-        before = self.before_leap = self.before_leap or last
-        self.doubted.append(row.bare())
-        back = Sighting(seen.partition, int(self.doubted[0].stamps[0]))
-        if before.shows_a_real_pause(back, seen):
-            yield Rebirth(back.stamp)
-        elif len(self.doubted) <= CONFIRMING_ROUNDS:
-            return
-        yield from self.release()
+    def _hold_back(self, row: Batch, last: Arrival, arrival: Arrival) -> Iterator[Batch | NewLife]:
+        """Hold one more row, and release all once the partition has jumped too, or will not."""
+        before = self.before_jump = self.before_jump or last
+        self.held_back.append(row.bare())
+        resumed = Arrival(arrival.partition, int(self.held_back[0].stamps[0]))
+        if before.shows_a_real_pause(resumed, arrival):
+            yield NewLife(resumed.stamp)
+            yield from self.release()
+        elif len(self.held_back) > CONFIRMING_ROUNDS:
+            yield from self.release()

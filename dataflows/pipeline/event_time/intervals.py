@@ -1,4 +1,8 @@
-"""`--every`: when each interval of a key's own clock opens and closes."""
+"""`--every`: one key's tumbling windows, which are called intervals.
+
+An interval closes when the key's clock is `lateness` past its end, and no partition with a backlog
+can still add to it. The clock of an absent key is advanced by a timer.
+"""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -12,31 +16,33 @@ from connectors.errors import log
 from connectors.names import counted
 from connectors.records import ABSENT, Position, key_text, width
 from dataflows.pipeline.batches import Batch
-from dataflows.pipeline.event_time.agenda import AT_ONCE, Wish
-from dataflows.pipeline.event_time.cells import Interval, skip
-from dataflows.pipeline.event_time.clocks import Pulse
-from dataflows.pipeline.event_time.frontier import PASSED, Frontier
-from dataflows.pipeline.event_time.lanes import MOST_INTERVALS_AHEAD, Lane, Verdict
+from dataflows.pipeline.event_time.aggregates import Interval, skip
+from dataflows.pipeline.event_time.arrivals import Arrival, arrivals_of
+from dataflows.pipeline.event_time.key_clock import MOST_INTERVALS_AHEAD, KeyClock, Timeliness
 from dataflows.pipeline.event_time.row_maker import RowMaker
-from dataflows.pipeline.event_time.sightings import Sighting, sightings_of
 from dataflows.pipeline.event_time.timing import END_OF_TIME, Timing
+from dataflows.pipeline.event_time.watermark import AT_ONCE, Timer, Watermark
 
-_MOST_RISING = 5_000
+_MOST_RISING = 5_000  # With more names of counters than this, those out of use are forgotten.
+
+_AbsenceTest = Callable[[int], bool]
+"""Says whether the key has been absent for longer than the given time."""
 
 
 class Refusal(NamedTuple):
     reading: int
+    """Its index in the batch."""
     reason: str
 
 
 class SetBack(NamedTuple):
-    """The key's clock has gone back by this much, and is followed."""
+    """The key's clock has gone back by this much, and its intervals go on from there."""
 
     by: int
 
 
 class Filled(NamedTuple):
-    """Rows of intervals without a reading. They do not show that their key is still there."""
+    """Rows of intervals without a reading. They do not show that their key is still sending."""
 
     rows: Batch
 
@@ -49,111 +55,126 @@ class Intervals(RowMaker):
 
     open: dict[int, Interval] = msgspec.field(default_factory=dict)
     closed: int = ABSENT
-    lanes: dict[int, Lane] = msgspec.field(default_factory=dict)
-    """By partition."""
+    """The number of the last that was closed."""
+    clocks: dict[int, KeyClock] = msgspec.field(default_factory=dict, name="lanes")
+    """The key's clock in each partition that it has come in."""
     ahead: set[int] = msgspec.field(default_factory=set)
     """The intervals that were opened far ahead of the key's clock."""
     last_read: tuple[int, int, int] | None = None
     """The number, partition and offset of the last closed interval that had a reading."""
     has_heartbeat: bool = False
-    """Whether any series is sent by the clock. If such a key stops, it may only be cut off, and
-    send all later. So its empty intervals wait for its next reading."""
+    """Whether any series is sent periodically. If such a key stops, it may only be cut off, and
+    send everything later. So its empty intervals wait for its next reading."""
 
     @property
-    def is_waiting(self) -> bool:
-        """Whether it has readings that are still to become rows, apart from strays."""
-        lanes = self.lanes.values()
-        return not all(lane.is_away for lane in lanes) or self._first_end <= self._clock
+    def has_pending_readings(self) -> bool:
+        """Whether it has readings that are still to become rows, apart from those far ahead."""
+        is_absent = all(clock.is_absent for clock in self.clocks.values())
+        return not is_absent or self._first_end <= self._key_time
 
-    def follow(self, sums: tuple[str, ...], holds: tuple[str, ...]) -> None:
-        """Take up another --sum or --hold than the key was stored under."""
+    def follow_settings(self, sums: tuple[str, ...], holds: tuple[str, ...]) -> None:
+        """Adapt to another --sum or --hold than the key was stored under."""
         if sums != self.sums:
             self.sums, self.summed, self.has_heartbeat = sums, {}, False
         if holds != self.holds:
             self.holds, self.held, self.has_heartbeat = holds, {}, False
 
     def add(self, batch: Batch, timing: Timing) -> Iterator[Refusal | SetBack | Rows]:
-        """The rows are those that need no frontier: of a file, or from before a new beginning."""
-        numbers, last, pulses = iter(batch.floats), None, np.frombuffer(batch.pulses, "<i8")
-        places = np.frombuffer(batch.positions, "<i8").reshape(-1, 3)
-        table = np.concatenate([places, pulses.reshape(len(places), -1)], axis=1).tolist()
+        """Put each reading into its interval.
+
+        Rows come only where no watermark is needed: from files, and when all intervals close since
+        the key has expired or its clock was set back.
+        """
+        numbers, previous = iter(batch.floats), None
+        positions = np.frombuffer(batch.positions, "<i8").reshape(-1, 3)
+        partition_times = np.frombuffer(batch.partition_times, "<i8").reshape(len(positions), -1)
+        table = np.concatenate([positions, partition_times], axis=1).tolist()
         for i, shape in enumerate(batch.each_shape()):
-            partition, offset, *moments = table[i]
-            if last != (partition, moments):  # The series of one collection share a verdict.
-                last, seen = (partition, moments), Sighting(partition, *moments)
-                yield from self._begin_anew_if_expired(batch.key, seen, timing)
-                lane = self.lanes.get(partition) or self.lanes.setdefault(partition, Lane(seen))
-                self._pass_idle_time(lane, functools.partial(_was_away, lane.last, seen), timing)
-                if (verdict := lane.hear(seen, timing)) is Verdict.SET_BACK:
-                    yield SetBack(lane.clock - seen.stamp)
+            partition, offset, *all_times = table[i]
+            if previous != (partition, all_times):  # The series of one scrape are judged once.
+                previous, arrival = (partition, all_times), Arrival(partition, *all_times)
+                yield from self._close_all_if_expired(batch.key, arrival, timing)
+                clock = self.clocks.get(partition) or self._new_clock(arrival)
+                was_absent_for = functools.partial(_was_absent, clock.last, arrival)
+                self._advance_idle_clock(clock, was_absent_for, timing)
+                timeliness = clock.observe(arrival, timing)
+                if timeliness is Timeliness.SET_BACK:
+                    yield SetBack(clock.time - arrival.stamp)
                     yield from self.close_all(batch.key, timing)
-                    self.lanes[partition] = Lane(seen, seen.stamp)
-                if not (refusal := self._refusal(seen.stamp // self.every, verdict)):
-                    interval = self._interval(seen, offset, timing)
+                    self.clocks[partition] = KeyClock(arrival, arrival.stamp)
+                refusal = self._reason_to_refuse(arrival.stamp // self.every, timeliness)
+                if not refusal:
+                    interval = self._interval_for(arrival, offset, timing)
             if refusal:
                 yield Refusal(i, refusal)
                 skip(numbers, width(shape.layout))
                 continue
-            self.has_heartbeat = self.has_heartbeat or self.comes_unprompted(shape)
+            self.has_heartbeat = self.has_heartbeat or self.is_periodic(shape)
             if shape.rising:
                 self.rising.update(shape.rising)
-            interval.add(shape, seen.stamp, numbers)
-        if partition == ABSENT:
-            yield from self.close_until(batch.key, self._clock - timing.lateness, timing)
-        else:
-            for partition, offset in dict(places[:, :2].tolist()).items():
-                if partition in self.lanes:
-                    self.lanes[partition].note_offset(offset)
+            interval.add(shape, arrival.stamp, numbers)
+
+        is_from_a_file = partition == ABSENT
+        if is_from_a_file:
+            yield from self.close_until(batch.key, self._key_time - timing.lateness, timing)
+            return
+        last_offsets = dict(positions[:, :2].tolist())
+        for partition, offset in last_offsets.items():
+            if partition in self.clocks:
+                self.clocks[partition].note_offset(offset)
 
     def note_repeat(self, reading: Batch, timing: Timing) -> None:
-        """Take the place and time, but not the values, of a reading that the history also held."""
-        [seen], offset = sightings_of(reading), Position.at(reading.positions, 0).offset
-        if seen.stamp // self.every in self.open:
-            lane = self.lanes.setdefault(seen.partition, Lane(seen))
-            lane.hear(seen, timing)
-            lane.note_offset(offset)
-            self._interval(seen, offset, timing)
+        """Take the position and time, but not the values, of a reading that the history held."""
+        [arrival], offset = arrivals_of(reading), Position.at(reading.positions, 0).offset
+        if arrival.stamp // self.every in self.open:
+            clock = self.clocks.get(arrival.partition) or self._new_clock(arrival)
+            clock.observe(arrival, timing)
+            clock.note_offset(offset)
+            self._interval_for(arrival, offset, timing)
 
-    def sweep(self, key: bytes, frontier: Frontier) -> Iterator[Rows]:
-        """The rows to which no partition can add any more."""
-        timing = frontier.timing
-        for partition, lane in self.lanes.items():
-            lane.settle(frontier.offset(partition))
-            if not lane.is_away and not self._wait_for_absence(key, lane.last, frontier):
-                lane.give_up_waiting(timing)
-                lane.settled, lane.unsettled = lane.clock, []
-            if lane.is_away and self._pass_idle_time(
-                lane, self._is_away_for(key, lane, frontier), timing
-            ):
-                lane.settled, lane.unsettled = lane.clock, []
-        before = max((lane.settled for lane in self.lanes.values()), default=ABSENT)
-        before -= timing.lateness
+    def on_watermark(self, key: bytes, watermark: Watermark) -> Iterator[Rows]:
+        """Close the intervals to which no partition can add any more."""
+        timing = watermark.timing
+        for partition, clock in self.clocks.items():
+            clock.make_safe_until(watermark.offset(partition))
+            if not clock.is_absent and not self._idle_timers(key, clock.last, watermark):
+                clock.time_out(timing)
+                clock.make_all_safe()
+            if clock.is_absent:
+                is_absent_for = _absence_test(key, clock, watermark)
+                if self._advance_idle_clock(clock, is_absent_for, timing):
+                    clock.make_all_safe()
+        safe_time = max((clock.safe_time for clock in self.clocks.values()), default=ABSENT)
+        end = safe_time - timing.lateness
         for number, interval in self.open.items():
-            if frontier.time < self._due(number, interval, timing):
-                before = min(before, number * self.every)
-        yield from self.close_until(key, before, timing)
+            if watermark.time < self._complete_at(number, interval, timing):
+                end = min(end, number * self.every)
+        yield from self.close_until(key, end, timing)
 
-    def wishes(self, key: bytes, frontier: Frontier) -> Iterator[Wish]:
-        ripe = self._first_end + frontier.timing.lateness
-        for partition, lane in self.lanes.items():
-            if self.open and lane.settled >= ripe:
+    def timers(self, key: bytes, watermark: Watermark) -> Iterator[Timer]:
+        """When `on_watermark` will next have something to do."""
+        timing = watermark.timing
+        closing_time = self._first_end + timing.lateness
+        for partition, clock in self.clocks.items():
+            if self.open and clock.safe_time >= closing_time:
                 number = min(self.open)
-                yield PASSED, self._due(number, self.open[number], frontier.timing)
-            elif lane.unsettled and lane.clock >= ripe:
-                yield ("offset", partition), next(o for o, c in lane.unsettled if c >= ripe)
-            if not lane.is_away:
-                yield from self._wait_for_absence(key, lane.last, frontier) or [AT_ONCE]
-            elif needed := self._absence_for_next_empty(lane, frontier.timing):
-                yield frontier.wait_for_absence(key, lane.last, needed) or AT_ONCE
+                yield Timer("time", self._complete_at(number, self.open[number], timing))
+            elif clock.pending and clock.time >= closing_time:
+                offset = next(offset for offset, time in clock.pending if time >= closing_time)
+                yield Timer("offset", offset, partition)
+            if not clock.is_absent:
+                yield from self._idle_timers(key, clock.last, watermark) or [AT_ONCE]
+            elif needed := self._absence_for_next_empty(clock, timing):
+                yield watermark.absence_timer(key, clock.last, needed) or AT_ONCE
 
-    def finish(self, key: bytes, frontier: Frontier) -> Iterator[Rows]:
-        """At the key's expiry or a replay's end, when others may long have gone on without it."""
-        timing, has_expired = frontier.timing, bool(frontier.timing.expiry)
-        for lane in self.lanes.values():
-            is_away_for = self._is_away_for(key, lane, frontier)
-            has_expired = has_expired and is_away_for(timing.expiry)
-            if self._pass_idle_time(lane, is_away_for, timing):
-                yield from self.close_until(key, lane.clock - timing.lateness, timing)
+    def finish(self, key: bytes, watermark: Watermark) -> Iterator[Rows]:
+        """At the key's expiry or a replay's end. The key may have been absent for long."""
+        timing, has_expired = watermark.timing, bool(watermark.timing.expiry)
+        for clock in self.clocks.values():
+            is_absent_for = _absence_test(key, clock, watermark)
+            has_expired = has_expired and is_absent_for(timing.expiry)
+            if self._advance_idle_clock(clock, is_absent_for, timing):
+                yield from self.close_until(key, clock.time - timing.lateness, timing)
         yield from self.close_all(key, timing, has_expired)
 
     def close_all(self, key: bytes, timing: Timing, has_expired: bool = False) -> Iterator[Rows]:
@@ -161,166 +182,176 @@ class Intervals(RowMaker):
 
         A key that has expired was idle meanwhile, so the empty intervals after those close too.
         """
-        last_times = (lane.last_time(self.every) for lane in self.lanes.values())
-        self.drop_strays(key, after=max(last_times, default=END_OF_TIME))
+        final_times = (clock.final_time(self.every) for clock in self.clocks.values())
+        self.drop_unreached(key, after=max(final_times, default=END_OF_TIME))
         last_end = (max(self.open, default=self.closed) + 1) * self.every
         yield from self.close_until(key, END_OF_TIME if has_expired else last_end, timing)
-        self.closed, self.lanes, self.ahead, self.last_read = ABSENT, {}, set(), None
+        self.closed, self.clocks, self.ahead, self.last_read = ABSENT, {}, set(), None
         if has_expired:
             self.summed, self.deltas, self.held, self.running = {}, {}, {}, {}
             self.totals, self.has_heartbeat = {}, False
 
-    def drop_strays(self, key: bytes, after: int) -> None:
+    def drop_unreached(self, key: bytes, after: int) -> None:
         """Intervals that the key's clock never reached make no rows, as in a job that runs on."""
-        strays = sorted(number for number in self.open if number * self.every > after)
-        for number in strays:
+        unreached = sorted(number for number in self.open if number * self.every > after)
+        for number in unreached:
             del self.open[number]
-        if strays:
+        if unreached:
             log.warning(
                 "the key %r had readings in %s that its clock never reached, from %s on: they are "
                 "left out",
                 key_text(key),
-                counted(len(strays), "interval"),
-                times.to_text(strays[0] * self.every),
+                counted(len(unreached), "interval"),
+                times.to_text(unreached[0] * self.every),
             )
 
-    def close_until(self, key: bytes, before: int, timing: Timing) -> Iterator[Rows]:
-        """The rows of the intervals that end by the time `before`, if there are any."""
-        due = sorted(number for number in self.open if (number + 1) * self.every <= before)
-        for run in _consecutive(due) if self._may_fill else [due] * bool(due):
-            yield from self._fill(key, run[0], timing)
-            intervals = [(number, self.open.pop(number)) for number in run]
-            self.closed, self.last_read = run[-1], (run[-1], *intervals[-1][1].first[1:])
-            if rows := self.rows(key, intervals):
-                yield rows
-        yield from self._fill(key, min([before // self.every, *self.open]), timing)
+    def close_until(self, key: bytes, end: int, timing: Timing) -> Iterator[Rows]:
+        """Close the intervals that are over by the time `end`, and yield their rows."""
+        due = sorted(number for number in self.open if (number + 1) * self.every <= end)
+        if due:
+            # Empty intervals that get rows must come between the runs of those with readings.
+            for run in _consecutive(due) if self._may_fill else [due]:
+                yield from self._close_empty(key, run[0], timing)
+                intervals = [(number, self.open.pop(number)) for number in run]
+                _, partition, offset = intervals[-1][1].first
+                self.closed, self.last_read = run[-1], (run[-1], partition, offset)
+                if rows := self.rows(key, intervals):
+                    yield rows
+        yield from self._close_empty(key, min([end // self.every, *self.open]), timing)
         if due and len(self.rising) > _MOST_RISING:
-            self.rising.intersection_update(n for i in self.open.values() for n in i.cells)
+            in_use = (name for interval in self.open.values() for name in interval.cells)
+            self.rising.intersection_update(in_use)
+
+    @property
+    def _key_time(self) -> int:
+        return max((clock.time for clock in self.clocks.values()), default=ABSENT)
+
+    @property
+    def _first_end(self) -> int:
+        """Of the earliest open interval."""
+        return (min(self.open) + 1) * self.every if self.open else END_OF_TIME
 
     @property
     def _may_fill(self) -> bool:
+        """Whether an empty interval may get a row, of zeros or held values."""
         has_deltas = self.deltas or any(interval.spans for interval in self.open.values())
         return bool(self.sums or self.holds or has_deltas)
 
-    def _fill(self, key: bytes, end: int, timing: Timing) -> Iterator[Filled]:
-        """Close the empty intervals before the number `end`. They take the last reading's place."""
+    def _new_clock(self, arrival: Arrival) -> KeyClock:
+        clock = self.clocks[arrival.partition] = KeyClock(arrival)
+        return clock
+
+    def _close_empty(self, key: bytes, end: int, timing: Timing) -> Iterator[Filled]:
+        """Those before the number `end`. Their rows get the last reading's partition and offset."""
         if not (self.last_read and self.fills_gaps):
             return
         last, partition, offset = self.last_read
-        if numbers := range(self.closed + 1, min(end, last + 1 + timing.most_filled)):
+        if numbers := range(self.closed + 1, min(end, last + 1 + timing.most_empty_intervals)):
             self.closed = numbers[-1]
             empty = [(n, Interval((n * self.every, partition, offset))) for n in numbers]
             if rows := self.rows(key, empty):
                 yield Filled(rows)
 
-    @property
-    def _is_idle_when_away(self) -> bool:
-        return not self.has_heartbeat and self._may_fill
-
-    def _pass_idle_time(
-        self, lane: Lane, is_away_for: Callable[[int], bool], timing: Timing
+    def _advance_idle_clock(
+        self, clock: KeyClock, is_absent_for: _AbsenceTest, timing: Timing
     ) -> bool:
-        """Move the clock of an idle key on, by as many intervals as others have gone without it.
+        """Advance it by as many intervals as the key has been absent for. True if it has moved.
 
-        A sweep and the key's next reading both do this, so it does not matter which comes first.
-        Returns whether the clock has moved.
+        A timer and the key's next reading both do this, so it does not matter which comes first.
         """
-        clock = lane.clock
-        while (needed := self._absence_for_next_empty(lane, timing)) and is_away_for(needed):
-            lane.clock = lane.last.stamp + needed - timing.patience + timing.lateness
-        return lane.clock > clock
+        before = clock.time
+        while (needed := self._absence_for_next_empty(clock, timing)) and is_absent_for(needed):
+            clock.time = clock.last.stamp + needed - timing.idle_timeout + timing.lateness
+        return clock.time > before
 
-    def _absence_for_next_empty(self, lane: Lane, timing: Timing) -> int | None:
-        """For how long the key must have been away for its next empty interval to close."""
-        if self.has_heartbeat or lane.clock == ABSENT or lane.leap != ABSENT or not self._may_fill:
+    def _absence_for_next_empty(self, clock: KeyClock, timing: Timing) -> int | None:
+        """For how long the key must have been absent for its next empty interval to close."""
+        if self.has_heartbeat or clock.time == ABSENT or clock.jump != ABSENT or not self._may_fill:
             return None
-        stamp = lane.last.stamp
-        number = max((lane.clock - timing.lateness) // self.every, stamp // self.every + 1)
-        is_newest = all(other.last.stamp <= stamp for other in self.lanes.values())
-        if not is_newest or number > stamp // self.every + timing.most_filled:
+        stamp = clock.last.stamp
+        number = max((clock.time - timing.lateness) // self.every, stamp // self.every + 1)
+        is_newest = all(other.last.stamp <= stamp for other in self.clocks.values())
+        if not is_newest or number > stamp // self.every + timing.most_empty_intervals:
             return None
-        return (number + 1) * self.every - stamp + timing.patience
+        return (number + 1) * self.every - stamp + timing.idle_timeout
 
-    @staticmethod
-    def _is_away_for(key: bytes, lane: Lane, frontier: Frontier) -> Callable[[int], bool]:
-        return lambda length: frontier.wait_for_absence(key, lane.last, length) is None
+    def _complete_at(self, number: int, interval: Interval, timing: Timing) -> int:
+        """The watermark from which no partition with a backlog can add to this interval."""
+        if interval.latest_partition_time != ABSENT:  # The key's own clock may be off.
+            number = interval.latest_partition_time // self.every
+        return number * self.every + timing.open_for
 
-    @property
-    def _clock(self) -> int:
-        return max((lane.clock for lane in self.lanes.values()), default=ABSENT)
-
-    @property
-    def _first_end(self) -> int:
-        return (min(self.open) + 1) * self.every if self.open else END_OF_TIME
-
-    def _due(self, number: int, interval: Interval, timing: Timing) -> int:
-        """The time by which partitions with a backlog have brought all that they have of it."""
-        number = number if interval.moment == ABSENT else interval.moment // self.every
-        return number * self.every + timing.span
-
-    def _wait_for_absence(self, key: bytes, last: Sighting, frontier: Frontier) -> list[Wish]:
-        """Any one of these would show that the key has left a lane. There are none if it has."""
-        timing = frontier.timing
-        if frontier.elapsed(last.partition) > last.mark + timing.patience:
+    def _idle_timers(self, key: bytes, last: Arrival, watermark: Watermark) -> list[Timer]:
+        """Any one of these would show that the key is absent from the partition of `last`. There
+        are none if that is known already."""
+        timing = watermark.timing
+        due = last.absent_from + timing.idle_timeout + 1
+        if watermark.elapsed(last.partition) >= due:
             return []
-        wishes: list[Wish] = [(("elapsed", last.partition), last.mark + timing.patience + 1)]
-        # A partition that has stopped may yet flush, so it is given up only when it has to be.
-        # Where a pause means zeros, that is at once.
-        limit = timing.silent_after or timing.expiry
-        if limit := timing.patience if self._is_idle_when_away else limit:
-            wish = frontier.wait_for_absence(key, last, max(limit, timing.patience))
-            return [*wishes, wish] if wish else []
-        return wishes
+        timers = [Timer("elapsed", due, last.partition)]
+        # A partition that has stopped altogether may yet flush a buffer. So the other partitions
+        # close its intervals only where that is needed: for zeros, a silence or an expiry.
+        absence_means_zeros = not self.has_heartbeat and self._may_fill
+        limit = timing.idle_timeout if absence_means_zeros else timing.silent_after or timing.expiry
+        if not limit:
+            return timers
+        timer = watermark.absence_timer(key, last, max(limit, timing.idle_timeout))
+        return [*timers, timer] if timer else []
 
-    def _begin_anew_if_expired(self, key: bytes, seen: Sighting, timing: Timing) -> Iterator[Rows]:
-        """Such a key may have been freed meanwhile, which must make no difference."""
-        lanes = self.lanes.values()
-        if (
-            lanes
-            and timing.expiry
-            and all(e.last.absence_until(seen) > timing.expiry for e in lanes)
-        ):
+    def _close_all_if_expired(self, key: bytes, arrival: Arrival, timing: Timing) -> Iterator[Rows]:
+        """A timer may or may not have expired the key meanwhile, and the rows must be the same."""
+        if not (self.clocks and timing.expiry):
+            return
+        if all(_was_absent(clock.last, arrival, timing.expiry) for clock in self.clocks.values()):
             yield from self.close_all(key, timing, has_expired=True)
 
-    def _refusal(self, number: int, verdict: Verdict) -> str:
-        if verdict is Verdict.LATE or number <= self.closed:
+    def _reason_to_refuse(self, number: int, timeliness: Timeliness) -> str:
+        """Empty if the reading is accepted. One far ahead then counts towards the limit."""
+        if timeliness is Timeliness.LATE or number <= self.closed:
             return "late"
-        if verdict is Verdict.AHEAD and number not in self.ahead:
+        if timeliness is Timeliness.AHEAD and number not in self.ahead:
             if len(self.ahead) >= MOST_INTERVALS_AHEAD:
-                present = self._clock // self.every
+                present = self._key_time // self.every
                 self.ahead = {each for each in self.ahead if each > present}
             if len(self.ahead) >= MOST_INTERVALS_AHEAD:
                 return "early"
             self.ahead.add(number)
         return ""
 
-    def _interval(self, seen: Sighting, offset: int, timing: Timing) -> Interval:
-        number, place = seen.stamp // self.every, (seen.stamp, seen.partition, offset)
-        interval = self.open.get(number) or self.open.setdefault(number, Interval(place))
-        if place <= interval.first:
-            interval.first, interval.pulse = place, Pulse(*seen[2:])
-        elif self._was_opened_out_of_turn(number, seen, timing):
-            interval.first, interval.pulse = place, Pulse(*seen[2:])
-            interval.moment = ABSENT
-        interval.moment = max(interval.moment, seen.moment(MOST_INTERVALS_AHEAD * self.every))
+    def _interval_for(self, arrival: Arrival, offset: int, timing: Timing) -> Interval:
+        """Open the reading's interval if need be, and note the reading's position in it."""
+        number, position = arrival.stamp // self.every, (arrival.stamp, arrival.partition, offset)
+        interval = self.open.get(number) or self.open.setdefault(number, Interval(position))
+        if position <= interval.first:
+            interval.first, interval.partition_time = position, arrival.partition_time
+        elif self._was_opened_out_of_turn(number, arrival, timing):
+            interval.first, interval.partition_time = position, arrival.partition_time
+            interval.latest_partition_time = ABSENT
+        time = arrival.clamped_time(MOST_INTERVALS_AHEAD * self.every)
+        interval.latest_partition_time = max(interval.latest_partition_time, time)
         return interval
 
-    def _was_opened_out_of_turn(self, number: int, seen: Sighting, timing: Timing) -> bool:
+    def _was_opened_out_of_turn(self, number: int, arrival: Arrival, timing: Timing) -> bool:
         """Whether the history opened it, or a reading that was stamped far ahead when it came.
 
-        Neither shows when the key was present in the partition, so `seen` must take its place.
+        Neither shows when the key was present in the partition, so `arrival` must replace it.
         """
         interval = self.open[number]
         stamp, partition, _ = interval.first
-        if partition == ABSENT and seen.partition != ABSENT:
+        if partition == ABSENT and arrival.partition != ABSENT:
             return True
         if number not in self.ahead:
             return False
-        return Sighting(partition, stamp, *interval.pulse).absence_until(seen) > timing.patience
+        opener = Arrival(partition, stamp, *interval.partition_time)
+        return _was_absent(opener, arrival, timing.idle_timeout)
 
 
-def _was_away(last: Sighting, seen: Sighting, length: int) -> bool:
-    return last.absence_until(seen) > length
+def _was_absent(last: Arrival, arrival: Arrival, length: int) -> bool:
+    return last.absence_until(arrival) > length
+
+
+def _absence_test(key: bytes, clock: KeyClock, watermark: Watermark) -> _AbsenceTest:
+    return lambda length: watermark.absence_timer(key, clock.last, length) is None
 
 
 def _consecutive(numbers: list[int]) -> list[list[int]]:

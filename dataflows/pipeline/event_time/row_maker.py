@@ -15,12 +15,20 @@ import msgspec
 from connectors.records import Shape, names_of
 from connectors.totals import Total
 from dataflows.pipeline.batches import Batch
-from dataflows.pipeline.event_time.cells import COUNT, LAST, TERMS, TIME, Interval, Stamped, mean_of
-from dataflows.pipeline.event_time.coinciding import RunningTotal
+from dataflows.pipeline.event_time.aggregates import (
+    COUNT,
+    LAST,
+    TERMS,
+    TIME,
+    Interval,
+    Stamped,
+    mean_of,
+)
+from dataflows.pipeline.event_time.merged_counters import RunningTotal
 from dataflows.pipeline.rows.counters import among, is_called_a_counter
 from dataflows.pipeline.rows.roster import REVIEW_ROWS
 
-_SPARE_NAMES = 2_000
+_SPARE_NAMES = 2_000  # With more unused names than this, the old ones are forgotten.
 _RECENT_INTERVALS = 64
 _MOST_HELD = 20_000
 _OVERDUE = 1.5  # An increment that has not come within so many of its spans is taken as 0.
@@ -31,11 +39,13 @@ class RowMaker(msgspec.Struct, gc=False):
 
     every: int
     rising: set[str] = msgspec.field(default_factory=set)
+    """The channels that their format calls counters."""
     sums: tuple[str, ...] = ()
     """As in --sum."""
     summed: dict[str, int] = msgspec.field(default_factory=dict)
     """The channels that those match, each with the last interval in which it had a reading."""
     totals: dict[str, Stamped] = msgspec.field(default_factory=dict)
+    """The last reading of each cumulative series."""
     deltas: dict[str, int] = msgspec.field(default_factory=dict)
     """The channels that are increments by their format, each with when its next is overdue."""
     holds: tuple[str, ...] = ()
@@ -43,22 +53,24 @@ class RowMaker(msgspec.Struct, gc=False):
     held: dict[str, tuple[int, float]] = msgspec.field(default_factory=dict)
     """The channels that those match, each with the time and value of its last reading."""
     running: dict[str, RunningTotal] = msgspec.field(default_factory=dict)
-    """Of the channels that several series may share."""
+    """For the channels that several series may share."""
 
     @property
     def fills_gaps(self) -> bool:
         """Whether some channel has a value also in an interval with no reading."""
         return bool(self.summed or self.deltas or self.held)
 
-    def comes_unprompted(self, shape: Shape) -> bool:
-        """Whether such a reading is sent by the clock, and not because something has happened."""
+    def is_periodic(self, shape: Shape) -> bool:
+        """Whether such a reading is sent on a schedule, and not because something has happened."""
         if shape.increments or shape.totals:
             return not shape.increments
         return not _matched(self.sums + self.holds, names_of(shape.layout))
 
     def rows(self, key: bytes, intervals: list[tuple[int, Interval]]) -> Batch | None:
+        """A row for each of these numbered intervals, unless it has no value at all."""
         every, shapes = self.every, list[Shape]()
-        means, latest, positions, pulses = array("d"), array("d"), array("q"), array("q")
+        means, latest = array("d"), array("d")
+        positions, partition_times = array("q"), array("q")
         for number, interval in intervals:
             rates = self._read_totals(interval, number) if interval.totals else set()
             if interval.spans or self.deltas:
@@ -82,7 +94,7 @@ class RowMaker(msgspec.Struct, gc=False):
                 self._run_totals(interval, number)
             latest.extend([x for c in cells for x in (c[LAST], c[TIME] / every)])
             positions.extend([*interval.first[1:], number * every])
-            pulses.extend(interval.pulse)
+            partition_times.extend(interval.partition_time)
         if not shapes:
             return None
         is_mixed = shapes.count(shapes[0]) < len(shapes)
@@ -93,7 +105,7 @@ class RowMaker(msgspec.Struct, gc=False):
             list(bounds) if is_mixed else [],
             means.tobytes(),
             positions.tobytes(),
-            pulses=pulses.tobytes(),
+            partition_times=partition_times.tobytes(),
             latest=latest.tobytes(),
         )
 
@@ -104,25 +116,21 @@ class RowMaker(msgspec.Struct, gc=False):
             # Earlier versions stored a total under its channel alone.
             known = self.totals.get(name) or self.totals.pop(max(channels), None)
             self.totals[name], total = (stamp, channels, cells), Total.of(cells)
-            if known:
-                added = (
-                    total.since(Total.of(known[2]), known[0], stamp) if known[0] < stamp else None
-                )
-            else:  # A series that has only just started, as after a deploy, has all its count.
-                added = total if has_run and 0 < stamp - total.start <= 2 * self.every else None
-            for channel, value in zip(
-                channels, added.summed_up(stamp) if added else (), strict=False
-            ):
+            added = None
+            if known and known[0] < stamp:
+                added = total.since(Total.of(known[2]), known[0], stamp)
+            elif not known and has_run and 0 < stamp - total.start <= 2 * self.every:
+                added = total  # The series has only just started, as after a deploy.
+            values = added.summed_up(stamp) if added else []
+            for channel, value in zip(channels, values, strict=False):
                 if channel and value == value:
                     parts[channel].append(value)
             rates.add(channels[0])
-        for channel, values in parts.items():
-            value = math.fsum(values) / (1 if channel in rates else len(values))
+        for channel, terms in parts.items():
+            value = math.fsum(terms) / (1 if channel in rates else len(terms))
             interval.cells[channel] = [(number + 1) * self.every, value, 1, value]
-        if (
-            len(self.totals) > _SPARE_NAMES + 2 * len(interval.totals)
-            and not number % _RECENT_INTERVALS
-        ):
+        has_many_unused = len(self.totals) > _SPARE_NAMES + 2 * len(interval.totals)
+        if has_many_unused and number % _RECENT_INTERVALS == 0:
             oldest = (number - _RECENT_INTERVALS) * self.every
             self.totals = {name: each for name, each in self.totals.items() if each[0] >= oldest}
         return rates
@@ -145,7 +153,7 @@ class RowMaker(msgspec.Struct, gc=False):
     def _hold(self, interval: Interval, number: int) -> None:
         cells = interval.cells
         for name in _matched(self.holds, _sorted(frozenset(cells))):
-            self.held.pop(name, None)  # So that those unheard for longest come first.
+            self.held.pop(name, None)  # So that the least recently updated come first.
             self.held[name] = round(cells[name][TIME]), cells[name][LAST]
         while len(self.held) > _MOST_HELD:
             del self.held[next(iter(self.held))]
@@ -153,7 +161,8 @@ class RowMaker(msgspec.Struct, gc=False):
             cells.setdefault(name, [number * self.every + stamp % self.every, value, 1, value])
 
     def _run_totals(self, interval: Interval, number: int) -> None:
-        """Once a cell's mean is taken, its last value serves only to read it as a counter."""
+        """Replace each shared channel's last value by the merged total of its series. The mean has
+        been taken by now, so that value is used only if the channel proves to be a counter."""
         for name, lasts in interval.origins.items():
             if name not in self.summed:
                 values = {origin: value for origin, (_, value) in lasts.items()}
@@ -164,7 +173,7 @@ class RowMaker(msgspec.Struct, gc=False):
             self.running = {n: r for n, r in self.running.items() if not r.is_forgotten(number)}
 
     def _add_up(self, interval: Interval, number: int) -> None:
-        """No increment in an interval is a sum of 0, until the series seems to have gone."""
+        """An interval with no reading has the sum 0, until the series has been absent for long."""
         self.summed |= dict.fromkeys(
             _matched(self.sums, _sorted(frozenset(interval.cells))), number
         )

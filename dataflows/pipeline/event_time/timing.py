@@ -1,13 +1,15 @@
-"""The settings that make event time matter, in milliseconds."""
+"""The settings that make event time matter, and the lengths that follow from them."""
 
 from typing import NamedTuple
 
 END_OF_TIME = 2**62
 
-_MOST_FILLED = 1440  # Enough for a channel to settle at 0.
+_MOST_EMPTY_INTERVALS = 1440  # Enough for a channel to settle at 0.
 
 
 class Timing(NamedTuple):
+    """All are in milliseconds, and 0 if they are not set."""
+
     every: int = 0
     lateness: int = 0
     silent_after: int = 0
@@ -18,27 +20,27 @@ class Timing(NamedTuple):
         return bool(self.every or self.silent_after or self.expiry)
 
     @property
-    def tick(self) -> int:
-        """Times that differ by less are of one collection, and count as one."""
+    def resolution(self) -> int:
+        """Times that differ by less belong to one scrape, and count as one time."""
         return max(min(self.every, self.lateness // 2), 1)
 
     @property
-    def span(self) -> int:
+    def open_for(self) -> int:
         """From an interval's start until it closes."""
         return self.every + self.lateness
 
     @property
-    def stride(self) -> int:
-        """The longest ordinary step of a partition's time. A longer one is a leap."""
-        return max(self.silent_after // 2 or self.span or self.expiry // 2, 1)
+    def max_step(self) -> int:
+        """The longest ordinary step of a partition's clock. A longer one is called a jump."""
+        return max(self.silent_after // 2 or self.open_for or self.expiry // 2, 1)
 
     @property
-    def most_filled(self) -> int:
-        """How many intervals without a reading get a row, for a key with counts or held values."""
+    def most_empty_intervals(self) -> int:
+        """How many empty intervals in a row get a row, for a key with counts or held values."""
         limits = (limit // self.every for limit in (self.silent_after, self.expiry) if limit)
-        return min([_MOST_FILLED, *limits])
+        return min([_MOST_EMPTY_INTERVALS, *limits])
 
     @property
-    def patience(self) -> int:
+    def idle_timeout(self) -> int:
         """For how long a key's last interval waits for more of its readings."""
-        return max(2 * self.stride, self.span)
+        return max(2 * self.max_step, self.open_for)

@@ -25,10 +25,10 @@ from connectors.records import (
 from connectors.sentinels import advice_on, is_sentinel
 from dataflows.engine.side_table import SideTable
 from dataflows.pipeline.batches import Batch, Mail
-from dataflows.pipeline.event_time.agenda import Agenda
-from dataflows.pipeline.event_time.frontier import Frontier
 from dataflows.pipeline.event_time.intervals import Intervals
+from dataflows.pipeline.event_time.timers import Timers
 from dataflows.pipeline.event_time.timing import Timing
+from dataflows.pipeline.event_time.watermark import Watermark
 from dataflows.pipeline.key.state import KeyNotes
 from dataflows.pipeline.rows.reference import Reference
 from dataflows.pipeline.tally import Tally
@@ -77,7 +77,9 @@ class Policy(NamedTuple):
     reference: Reference | None = None
 
 
-class LiveKey(Protocol):
+class KeyView(Protocol):
+    """What the metrics and a replay's summary read of a `LiveKey`."""
+
     notes: KeyNotes
 
     @property
@@ -115,15 +117,15 @@ class Keys:
     topics: list[str] = field(default_factory=list)
     is_replay: bool = False
     reads_files: bool = False
-    """Files have no frontier until they end."""
+    """Files have no watermark until they end."""
     on_arrived: Callable[[Batch], None] | None = None
     on_taken: Callable[[Taken], None] | None = None
     on_mail: Callable[[Mail], None] = lambda _: None
     on_saved: Callable[[int], None] = lambda _: None
     """Is told the size of each key's snapshot."""
-    live: dict[bytes, LiveKey] = field(default_factory=dict)
+    live: dict[bytes, KeyView] = field(default_factory=dict)
     weeks: SideTable = field(default_factory=SideTable)
-    agenda: Agenda = field(default_factory=Agenda)
+    timers: Timers = field(default_factory=Timers)
     _padded: dict[bytes, bytes] = field(default_factory=dict)
     """Keys with spaces around them, by what they are without."""
     _announced: set[tuple[str, Layout]] = field(default_factory=set)
@@ -133,8 +135,8 @@ class Keys:
         self.kept = functools.lru_cache(maxsize=64)(self.decoder.kept)
         self.category_columns = functools.lru_cache(maxsize=64)(self._category_columns)
         self.adviser = adviser_of(self.decoder)
-        self.frontier = Frontier(self.timing)
-        """The newest. A key decides only by one that is sent to it, behind its readings."""
+        self.watermark = Watermark(self.timing)
+        """The newest. A key decides only by one that is sent to it, after its readings."""
 
     def policy(self, key: bytes) -> Policy:
         place = self.rulebook.place_of(key) if self.policies else None
@@ -164,9 +166,8 @@ class Keys:
         if trimmed != key and len(self._padded) < _MOST_PADDED:
             self._padded.setdefault(trimmed, key)
         twins = (self._padded.get(trimmed, key), trimmed if trimmed in self.live else key)
-        if (twin := next((each for each in twins if each != key), None)) and key_text(
-            key + twin
-        ).replace("\t", "").isprintable():
+        twin = next((each for each in twins if each != key), None)
+        if twin and key_text(key + twin).replace("\t", "").isprintable():
             self.decoder.hint(
                 f"the keys {key_text(twin)!r} and {key_text(key)!r} differ only in spaces, and are "
                 "watched apart: if they are one, trim them where they are written"
@@ -177,7 +178,8 @@ class Keys:
     ) -> bool:
         """Write the event, unless the settings leave it out.
 
-        If it ends or eases another, `ends_written` says whether that was written. It goes alike.
+        If it ends or eases an alarm, `ends_written` says whether that was written. It is then
+        written just if the alarm was.
         """
         policy = self.policy(event.key)
         is_minor = event.severity < policy.min_severity and event.kind != "silent"
@@ -212,7 +214,7 @@ class Keys:
                 key_text(notes.key),
             )
             return
-        has_rows = notes.trail or notes.held
+        has_rows = notes.recent_positions or notes.held
         before = int.from_bytes(notes.last[16:], "little", signed=True) if has_rows else ABSENT
         stamp = int.from_bytes(first[16:], "little", signed=True)
         if count := batch.disorder + (ABSENT != stamp < before + batch.has_own_times):

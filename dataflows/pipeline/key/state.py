@@ -58,18 +58,18 @@ class KeyNotes(msgspec.Struct, gc=False, omit_defaults=True):
     """The first readings, until they agree on a layout."""
     undecoded: list[tuple[bytes, bytes, None]] = msgspec.field(default_factory=list, name="held")
     """The same as version 1 stored them: each one's message and position."""
-    stray_length: int = 0
-    strays: int = 0
-    """Records in a row that do not fit: arrays of `stray_length`, or named if that is 0."""
+    misfit_length: int = msgspec.field(default=0, name="stray_length")
+    misfits: int = msgspec.field(default=0, name="strays")
+    """Records in a row that do not fit: arrays of `misfit_length`, or named ones if that is 0."""
     roster: Roster | None = None
     counters: bytearray | None = None
     """The table of `counters`; empty once all channels are gauges, and None in version 1."""
     naming: int = 0
     """A checksum of the settings that name and choose its channels."""
     renamed_at: int = 0
-    """The detector's count from which a new channel is no longer put down to a change of those."""
-    trail: bytes = b""
-    """Positions of the newest records taken, for saying where a change began."""
+    """Until the detector has this count, a new channel may be an old one that those renamed."""
+    recent_positions: bytes = msgspec.field(default=b"", name="trail")
+    """Of the newest records taken, for saying where a change began."""
     quotes: list[str] = msgspec.field(default_factory=list)
     """Under --example-field, that field of the same records."""
     last: bytes = b""
@@ -80,7 +80,7 @@ class KeyNotes(msgspec.Struct, gc=False, omit_defaults=True):
     rejected_at: bytes = b""
     """The partition and offset of the last that this key refused itself."""
     life: Life | None = None
-    doubted: list[Batch] = msgspec.field(default_factory=list)
+    old_held_back: list[Batch] = msgspec.field(default_factory=list, name="doubted")
     """Rows that an earlier version had held back. They are taken before the next."""
     intervals: Intervals | None = None
     silence: Silence | None = None

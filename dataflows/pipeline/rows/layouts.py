@@ -12,7 +12,7 @@ from connectors.records import Indexes, Layout, Shape, names_of, width
 from dataflows.pipeline.batches import Batch
 from gsr_core.compiled import Floats
 
-HEARD_RECORDS = 10
+CONFIRMING_RECORDS = 10
 """Named records may each lack some fields, so this many are heard before a layout is chosen, and a
 new field must come this often to join it."""
 
@@ -41,7 +41,7 @@ def agreed_layout(held: Sequence[Batch]) -> Layout | None:
     for length, count in lengths.items():
         if count >= _AGREEING_ARRAYS:
             return length
-    if len(held) < HEARD_RECORDS:
+    if len(held) < CONFIRMING_RECORDS:
         return None
     named = [shape.layout for shape in shapes if not isinstance(shape.layout, int)]
     fields = Counter(name for reading in held for name in with_numbers(reading))

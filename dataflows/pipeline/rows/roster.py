@@ -43,7 +43,7 @@ class Roster(msgspec.Struct, gc=False):
         np.maximum(table[_GAP], (lasts[1:] - lasts[:-1]).max(axis=0), out=table[_GAP])
         table[_LAST] = lasts[-1]
 
-    def greet(
+    def count_newcomers(
         self, names: Sequence[str], row: int, needed: int, at_once: Collection[str] = ()
     ) -> list[str]:
         """Count new fields. Returns those that have come often enough, if they may join now.

@@ -23,19 +23,20 @@ def word_event(
     topics: list[str],
     has_conditions: bool = True,
 ) -> Event:
-    """`row` raised the change, and `notes.trail` ends at the detector's row `count - 1`."""
+    """`row` raised the change. `count` is the detector's, with all of `recent_positions` taken."""
     assert notes.layout is not None
 
     def place(index: int) -> Place:
         # A key that was stored under other settings may have kept fewer places than it needs.
-        back = max(index - count, -len(notes.trail) // POSITION_BYTES)
-        return Place.of(notes.first_index + index, Position.at(notes.trail, back), topics)
+        back = max(index - count, -len(notes.recent_positions) // POSITION_BYTES)
+        position = Position.at(notes.recent_positions, back)
+        return Place.of(notes.first_index + index, position, topics)
 
     def example(index: int) -> Example:
         quote = notes.quotes[index - count] if count - index <= len(notes.quotes) else ""
         return Example(**msgspec.structs.asdict(place(index)), quote=quote or None)
 
-    kept_from = count - len(notes.trail) // POSITION_BYTES
+    kept_from = count - len(notes.recent_positions) // POSITION_BYTES
     detected = place(change.detected_index)
     # The values tell apart two runs that began at different offsets and raise at one index. They
     # are taken in a form that no record format, and no order of fields, alters.

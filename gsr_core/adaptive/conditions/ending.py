@@ -102,7 +102,7 @@ def _return_to_earlier_baselines(conditions: Conditions, is_back: Mask) -> Mask:
     records, own = conditions.records, conditions.own
     has_returned = is_back & (records["status"] == my.SETTLED) & my.is_of_values(records)
     if not has_returned.any():
-        return has_returned
+        return np.zeros(len(records), bool)
     returned = records[has_returned]
     channels = returned["channel"]
     low, high = own.doubles[my.LOW : my.HIGH + 1, channels]

@@ -1,23 +1,23 @@
-"""Makes one total of several counters that have one name, as under `--drop-labels`.
+"""Merges several counters that have one name, as they do under `--drop-labels`.
 
-Each counts from a start of its own, so the totals cannot be added. Their differences can, and the
-running sum of those behaves like one counter. It is kept for gauges too, and falls when they do,
-which is how `rows.counters` tells the two apart.
+Each of these series, called an origin, counts from a start of its own. So their values cannot be
+added, but their increases can, and the running sum of those behaves like one counter. It is kept
+for gauges too, and falls when they do, which is how `rows.counters` tells the two apart.
 """
 
 import math
 
 import msgspec
 
-_PROVING_RISES = 5  # After so many, a fall to under half is a restart.
+_PROVING_RISES = 5  # After so many rises in a row, a fall to under half is a counter's reset.
 _FORGOTTEN_AFTER = 1440  # Intervals.
 
 
 class _Origin(msgspec.Struct, array_like=True, gc=False):
     value: float
-    heard_in: int
+    last_interval: int
     rises: int = 0
-    """Since its last fall that was no restart."""
+    """Since its last fall that was no reset."""
 
 
 class RunningTotal(msgspec.Struct, array_like=True, gc=False):
@@ -35,7 +35,7 @@ class RunningTotal(msgspec.Struct, array_like=True, gc=False):
         for name, value in values.items():
             if origin := self.origins.get(name):
                 differences.append(_difference(origin, value, is_counter))
-                origin.value, origin.heard_in = value, number
+                origin.value, origin.last_interval = value, number
             else:
                 differences.append(value if is_counter or is_first else 0.0)
                 self.origins[name] = _Origin(value, number)
@@ -57,4 +57,4 @@ def _difference(origin: _Origin, value: float, is_counter: bool) -> float:
 
 
 def _is_forgotten(origin: _Origin, number: int) -> bool:
-    return number - origin.heard_in > _FORGOTTEN_AFTER
+    return number - origin.last_interval > _FORGOTTEN_AFTER
