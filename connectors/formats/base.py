@@ -2,7 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
@@ -77,8 +77,6 @@ class Memo(dict[_Key, _Value]):
 
 
 class Decoder(ABC):
-    reads_all_at_once = False
-    """Whether `read_alike` makes no objects for each message, and so can be given any number."""
     keyless_detail = "it has no key"
 
     def __init__(self, chosen: Format) -> None:
@@ -102,6 +100,11 @@ class Decoder(ABC):
 
     def read_alike(self, values: Sequence[bytes]) -> Alike | None:
         """The quick way to what `read` would give; None if any message differs from the rest."""
+        return None
+
+    def read_all_at_once(self, values: Sequence[Any]) -> Alike | None:
+        """Like `read_alike`, for any number of messages, which have not been checked yet. Only a
+        format that makes no objects for each message can do that."""
         return None
 
     def kept(self, names: Sequence[str]) -> list[int]:
@@ -145,19 +148,16 @@ class Decoder(ABC):
         return stamp
 
     def decode(self, fetched: Fetched) -> Decoded:
-        parts, rejections, count = [], [*fetched.unreadable], len(fetched.values)
-        alike = self._alike(fetched.values) if self.reads_all_at_once and count else None
+        parts, rejections = [], [*fetched.unreadable]
+        alike = self.read_all_at_once(fetched.values) if fetched.values else None
         tombstones = 0 if alike or all(fetched.values) else fetched.values.count(None)
-        step = count if alike else _MESSAGES_AT_ONCE
-        for start in range(0, count, step):
-            part = slice(start, start + step)
-            keys, values, errors = fetched.keys[part], fetched.values[part], Errors()
-            messages = Fetched(keys, values, fetched.positions[part])
-            if readings := self._gather(messages, alike or self._alike(values), errors):
+        for messages in [fetched] if alike else _in_parts(fetched):
+            errors = Errors()
+            if readings := self._gather(messages, alike or self._alike(messages.values), errors):
                 parts.append(readings)
             for i, error in sorted(errors.items()):
-                place = Position(*fetched.positions[start + i].tolist())
-                rejections.append(error.rejection(keys[i], values[i], place))
+                place = Position(*messages.positions[i].tolist())
+                rejections.append(error.rejection(messages.keys[i], messages.values[i], place))
         joined = Readings.joined(parts) if parts else None
         return Decoded(joined, rejections, tombstones, fetched.positions)
 
@@ -243,6 +243,12 @@ class Decoder(ABC):
         for name, cell, number in zip(names_of(shape.layout), cells, numbers, strict=False):
             if type(cell) is str and number != number and cell.strip():
                 self.hint(advice_on_text(name))
+
+
+def _in_parts(fetched: Fetched) -> Iterator[Fetched]:
+    for start in range(0, len(fetched.values), _MESSAGES_AT_ONCE):
+        part = slice(start, start + _MESSAGES_AT_ONCE)
+        yield Fetched(fetched.keys[part], fetched.values[part], fetched.positions[part])
 
 
 def _set_times(positions: Indexes, stamps: list[int]) -> bool:

@@ -1,6 +1,7 @@
 """Little-endian floats, packed end to end."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,6 @@ from connectors.records import ABSENT, Shape, UnusableError
 
 
 class PackedDecoder(Decoder):
-    reads_all_at_once = True
-
     def __init__(self, chosen: Format) -> None:
         super().__init__(chosen)
         if chosen.key_fields or chosen.time_field or chosen.name_fields:
@@ -28,10 +27,15 @@ class PackedDecoder(Decoder):
         )
 
     def read_alike(self, values: Sequence[bytes]) -> Alike | None:
+        return self.read_all_at_once(values)
+
+    def read_all_at_once(self, values: Sequence[Any]) -> Alike | None:
         try:
             (size,) = set(map(len, values))
             shape, picked = self._shape(size)
-        except (ValueError, UnusableError):
+        except (TypeError, ValueError, UnusableError):  # A tombstone, several sizes, or a bad one.
+            return None
+        if size > self.format.max_record_bytes:
             return None
         # On a backlog's many records this is three times as fast as `join`.
         numbers = np.fromiter(values, f"V{size}", len(values)).view(self._dtype)

@@ -1,5 +1,6 @@
 """What travels to a key."""
 
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,6 +10,32 @@ from connectors.formats.texts import Texts
 from connectors.records import POSITION_BYTES, Indexes, Position, Shape, width
 
 PARTITION_TIME_BYTES = 32
+
+
+class Messages(Sequence[bytes]):
+    """Some of the messages of one read, by their indexes.
+
+    Only a dead letter ever needs them. Copying them into a list for each key would touch every
+    message several times, which on a backlog misses the processor's cache each time.
+    """
+
+    __slots__ = ("_all", "_indexes")
+
+    def __init__(self, all_messages: NDArray[Any], indexes: Indexes) -> None:
+        self._all = all_messages
+        self._indexes = indexes
+
+    def __len__(self) -> int:
+        return len(self._indexes)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return Messages(self._all, self._indexes[index])
+        return self._all[self._indexes[index]]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process is sent only these messages."""
+        return list, (self._all[self._indexes].tolist(),)
 
 
 class Batch(NamedTuple):
@@ -24,7 +51,7 @@ class Batch(NamedTuple):
     """With several shapes: where each reading's numbers start, and where the last one's end."""
     numbers: bytes
     positions: bytes
-    values: list[bytes] = []  # noqa: RUF012
+    values: Sequence[bytes] = ()
     """Each one's message, if it has one."""
     partition_times: bytes = b""
     """Where event time matters: the `PartitionTime` at each reading, as int64."""
@@ -61,7 +88,8 @@ class Batch(NamedTuple):
 
     def bare(self) -> "Batch":
         """A copy with only what is worth storing in a key's state."""
-        return self._replace(labels=None, size=0, disorder=0, has_own_times=False)
+        values = list(self.values)
+        return self._replace(values=values, labels=None, size=0, disorder=0, has_own_times=False)
 
     def only(self, is_kept: NDArray[np.bool_]) -> "Batch":
         """The readings that are marked, of which there must be one."""

@@ -21,7 +21,7 @@ from connectors.records import (
     Rejection,
     objects,
 )
-from dataflows.pipeline.batches import PARTITION_TIME_BYTES, Batch, routing_key
+from dataflows.pipeline.batches import PARTITION_TIME_BYTES, Batch, Messages, routing_key
 from dataflows.pipeline.event_time.backpressure import Backpressure
 from dataflows.pipeline.event_time.partition_clock import PartitionClocks
 from dataflows.pipeline.sentinel_watch import SentinelWatch
@@ -152,7 +152,8 @@ class Router:
     def _batches(self, unsorted: Readings, partition_times: Indexes | None) -> Iterator[Routed]:
         is_narrow = len(unsorted.keys) < 2**16  # which numpy sorts in one pass
         order = np.argsort(unsorted.key_of.astype(np.uint16 if is_narrow else int), kind="stable")
-        readings = unsorted.take(order)
+        messages = unsorted.values
+        readings = unsorted._replace(values=None).take(order)
         starts = np.flatnonzero(np.diff(readings.key_of, prepend=-1))
         edges = np.append(starts, len(order))
         bounds = np.concatenate([[0], np.cumsum(readings.widths())])
@@ -162,11 +163,10 @@ class Router:
         precision: Literal["d", "f"] = "f" if readings.numbers.dtype == np.float32 else "d"
         numbers = readings.numbers.astype(precision, copy=False).data
         positions = readings.positions.tobytes()
-        values = [] if readings.values is None else readings.values.tolist()
         labels = None if readings.labels is None else readings.labels.tolist()
         texts = [] if readings.texts is None else readings.texts.tolist()
         clock_bytes = b"" if partition_times is None else partition_times[order].tobytes()
-        sampled = values[:: 1 + len(values) // 1000]
+        sampled = [] if messages is None else messages[:: 1 + len(messages) // 1000]
         each = _BYTES_PER_READING + numbers.nbytes // len(order)
         each += sum(map(len, sampled)) // (len(sampled) or 1)
         self.tally.bytes_routed += each * len(order)
@@ -183,7 +183,7 @@ class Router:
                 each_bound[start : end + 1] if len(own) > 1 else [],
                 numbers[first:last].tobytes(),
                 positions[start * POSITION_BYTES : end * POSITION_BYTES],
-                values[start:end],
+                () if messages is None else Messages(messages, order[start:end]),
                 clock_bytes[PARTITION_TIME_BYTES * start : PARTITION_TIME_BYTES * end],
                 b"",
                 labels and labels[start:end],

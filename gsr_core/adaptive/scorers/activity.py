@@ -123,11 +123,14 @@ def _set_limits(own: Part, frame: Frame) -> None:
         by_habit = surprise * single(tuning.RUN_MARGIN) * rows[LONGEST_RUN, c]
         by_habit *= ONE + TWO * (ONE - rate)
         rows[STUCK_RUN, c] = np.ceil(max(by_chance, by_habit, single(tuning.HOLD_OFF)))
+    needs_work = ZERO  # Logarithms are slow, and most keys have no still or new channel.
     for c in range(d):
         rate = (rows[MOVES, c] + TWO) / (rows[READINGS, c] + TWO + TWO)
         rows[WAKE_GAIN, c] = where(rate < single(tuning.STILL_RATE), rate, ZERO)
-    for c in range(d):
-        if rows[WAKE_GAIN, c]:  # Logarithms are slow, and few channels need one.
+        is_new = frame.singles[at.READINGS, c] <= single(tuning.HOLD_OFF)
+        needs_work += rows[WAKE_GAIN, c] + where(is_new, ONE, ZERO)
+    for c in range(d if needs_work else 0):
+        if rows[WAKE_GAIN, c]:
             rows[WAKE_GAIN, c] = np.log(0.5 / rows[WAKE_GAIN, c])
         if frame.singles[at.READINGS, c] <= tuning.HOLD_OFF:
             own.doubles[REST, c], rows[WAKE, c] = frame.doubles[at.SMOOTH, c], ZERO

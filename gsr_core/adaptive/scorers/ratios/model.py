@@ -81,7 +81,7 @@ def recentre(own: Part, shift: Singles) -> None:
     rows, ring, moved = own.singles, own.singles[-len(own.line) :], False
     for c in range(len(shift)):
         # A shift too small to matter is left out: it could round away in the origin.
-        far = abs(rows[my.LEVEL, c]) > rows[my.ERROR_SCALE, c] > 0
+        far = (abs(rows[my.LEVEL, c]) > rows[my.ERROR_SCALE, c]) & (rows[my.ERROR_SCALE, c] > 0)
         shift[c] = where(far, rows[my.LEVEL, c], ZERO)
         own.doubles[my.ORIGIN, c] += shift[c] / own.doubles[my.INVERSE_UNIT, c]
         level = rows[my.LEVEL, c] - shift[c]

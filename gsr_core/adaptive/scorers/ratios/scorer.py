@@ -22,7 +22,7 @@ from gsr_core.adaptive.scorers.ratios import (
 )
 from gsr_core.adaptive.scorers.ratios import state as my
 from gsr_core.adaptive.scorers.ratios.restart import restart
-from gsr_core.compiled import Floats, Record, kernel
+from gsr_core.compiled import Floats, Record, kernel, where
 
 _SHORTEST_BLOCK = 8
 
@@ -122,15 +122,21 @@ def _admit_channels(own: Part, frame: Frame) -> float:
 
     Returns how often the channels with a scale move, on average.
     """
-    fitted, sizes, lively, count = own.singles, frame.singles, 0.0, 0
-    for c in range(fitted.shape[1]):
+    fitted, sizes, d = own.singles, frame.singles, own.singles.shape[1]
+    lively = count = 0.0
+    for c in range(d):
+        has_scale = fitted[my.STEP, c] > model.NEGLIGIBLE
+        is_modelled = where(has_scale & (sizes[at.ABSENCE, c] <= tuning.ABSENT), 1.0, 0.0)
+        lively += is_modelled * at.liveliness(sizes, c)
+        count += is_modelled
+    for c in range(d if count < d else 0):
         if sizes[at.ABSENCE, c] > tuning.ABSENT:
             fitted[my.STEP, c] = fitted[my.HELD_STEP, c] = fitted[my.AGE, c] = 0
         elif fitted[my.STEP, c] > model.NEGLIGIBLE:
-            lively, count = lively + at.liveliness(sizes, c), count + 1
+            continue
         elif _has_moved_enough(own, frame, c) and sizes[at.ABSENCE, c] < tuning.PRESENT:
             _admit(own, frame, c)
-    return lively / max(count, 1)
+    return lively / max(count, 1.0)
 
 
 @kernel
