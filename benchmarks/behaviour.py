@@ -17,12 +17,17 @@ _KEYS, _RATE, _WARMING_SECONDS, _SECONDS = 100, 20_000, 20, 65
 
 
 def _send_steadily(site, seconds: float) -> None:
-    """Each key's level flips every 500 of its records, at a time of its own."""
-    producer, began, sent = Producer(site.client), time.monotonic(), 0
+    """Each key's level flips about every 500 of its records. The waits are irregular, since the
+    detector would learn a steady period as a schedule, and stop reporting it."""
+    producer, sent = Producer(site.client), 0
     pools, rng = [payloads(32, "json", shift) for shift in (0, 1.5)], np.random.default_rng(2)
+    records = int(_RATE * seconds) // _KEYS + 1
+    flips = np.cumsum(rng.integers(250, 750, (_KEYS, records // 250)), axis=1)
+    levels = [(np.searchsorted(each, np.arange(records)) % 2).tolist() for each in flips]
+    began = time.monotonic()
     while (elapsed := time.monotonic() - began) < seconds:
         for i in range(sent, sent := int(_RATE * elapsed)):
-            pool = pools[(i // _KEYS + 5 * (i % _KEYS)) // 500 % 2]
+            pool = pools[levels[i % _KEYS][i // _KEYS]]
             producer.produce(site.input, pool[int(rng.random() * len(pool))], f"key-{i % _KEYS}")
         producer.poll(0.002)
     producer.flush()

@@ -14,6 +14,7 @@ import tempfile
 from pathlib import Path
 
 CACHE = Path("/var/cache/gsr")
+CPU_INFO = Path("/proc/cpuinfo")
 
 _AVX2 = {"avx2", "fma", "bmi1", "bmi2", "f16c", "abm", "movbe"}
 _TARGETS = {"x86_64": {"x86-64-v3": _AVX2, "x86-64-v2": set()}}
@@ -21,7 +22,7 @@ _TARGETS = {"x86_64": {"x86-64-v3": _AVX2, "x86-64-v2": set()}}
 
 
 def supported_targets() -> list[str]:
-    features = set(Path("/proc/cpuinfo").read_text().split())
+    features = set(CPU_INFO.read_text().split())
     targets = _TARGETS.get(platform.machine(), {"generic": set()})
     return [name for name, needed in targets.items() if needed <= features]
 

@@ -27,6 +27,8 @@ from gsr_core.compiled import Floats
 
 _ROWS_AT_ONCE, _PAUSE_SECONDS = 20, 0.03
 _LONGEST_SECONDS = 30
+# The in-process broker holds an empty fetch for its whole wait, even if records arrive meanwhile.
+_SHORT_FETCHES = {"fetch.wait.max.ms": "10"}
 
 
 def demo() -> None:
@@ -56,8 +58,9 @@ def demo() -> None:
             output_topic="changes",
             state_dir=Path(folder),
             metrics_port=0,
+            kafka=_SHORT_FETCHES,
         )
-        job, cluster = Job(config), Cluster(address, {})
+        job, cluster = Job(config), Cluster(address, _SHORT_FETCHES)
         cluster.ensure_topic("changes")
         audience = threading.Thread(target=_feed_and_watch, args=(job, cluster, streams, show))
         audience.start()

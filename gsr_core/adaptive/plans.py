@@ -37,7 +37,8 @@ def plan_for(layout: Layout) -> Integers:
     to_run.append(Stage(following.take, conditions.STATE.head))
 
     table = np.array(plan)
-    with compile_pool.filling_cache(to_run):
+    # The conditions take long to compile, so they must not be left for one worker at the end.
+    with compile_pool.filling_cache([to_run[-1], *to_run]):
         _load_scan(layout, table)
     # The first row is that of the alarms, which have no stage.
     table[1:, scan.FUNCTION] = [stages.compiled(stage).address for stage in to_run]

@@ -86,3 +86,60 @@ def test_a_scorer_is_compiled_when_first_needed_and_an_edit_to_it_compiles_no_ot
     assert newly_compiled() == 1
     edit("filters.py", '"shock"', '"jolt"')
     assert newly_compiled() == 0
+
+
+WATCHED_FIRST_CALL = """
+import gc, llvmlite.binding, numba
+
+def refuse(*_):
+    raise AssertionError("an option of LLVM was set")
+
+def settings():
+    return {name: repr(value) for name, value in vars(numba.config).items() if name.isupper()}
+
+numba.njit(lambda: 0)()  # numba completes its own settings at its first use.
+llvmlite.binding.set_option, before = refuse, (settings(), gc.get_threshold())
+
+class Watcher(numba.core.event.Listener):
+    def on_start(self, event):
+        assert (settings(), gc.get_threshold()) == before
+        compiled_here.add(event.data["module"])
+
+    def on_end(self, event):
+        pass
+
+compiled_here = set()
+numba.core.event.register("numba:run_pass", Watcher())
+from gsr_core import Detector, Settings
+Detector().update([[0.0], [1.0]])
+Detector(Settings(waveforms=True)).update([[0.0], [1.0]])
+assert (settings(), gc.get_threshold()) == before
+print(sum("scorers" in module for module in compiled_here))
+"""
+
+
+@pytest.mark.long
+def test_the_first_call_says_why_it_waits_and_changes_no_setting_of_the_process(tmp_path):
+    cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    command = sys.executable, "-c", WATCHED_FIRST_CALL
+    first, second = (
+        subprocess.run(command, env=cache, capture_output=True, text=True) for _ in "12"
+    )
+    assert (first.returncode, first.stdout) == (0, "0\n"), first.stderr
+    assert first.stderr.count("compiling the detector") == 1
+    assert (second.returncode, second.stderr) == (0, "")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("program", ["/bin/false", "/no/such/python"])
+def test_what_no_worker_can_compile_is_compiled_in_the_process(tmp_path, program):
+    script = (
+        f"import sys; sys.executable = {program!r}\n"
+        "from gsr_core.adaptive import compile_pool, stages\n"
+        "from gsr_core.adaptive.scorers.modes import SCORER\n"
+        "stage = stages.Stage(SCORER.take, SCORER.state.head)\n"
+        "with compile_pool.filling_cache([stage]): pass\n"
+        "assert stages.compiled(stage).address"
+    )
+    cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], env=cache, check=True)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import platform
 import shutil
 import subprocess
 import urllib.request
@@ -88,6 +89,14 @@ def hosts(site, image):
         yield Hosts(site, image, stack)
 
 
+def python_in(image, script, **options):
+    """The words that it prints, on standard error too: so a notice of compiling is among them."""
+    run = images.engine().containers.run
+    return run(
+        image, ["-c", script], entrypoint="python", remove=True, stderr=True, **options
+    ).split()
+
+
 @pytest.mark.parametrize(
     ("options", "uid"),
     [({}, b"10001"), ({"user": "4321"}, b"4321"), ({"read_only": True}, b"10001")],
@@ -96,14 +105,27 @@ def hosts(site, image):
 def test_the_image_is_not_root_and_has_its_kernels_compiled(image, options, uid):
     script = (
         "import os, dataflows.pipeline.preparation as p\n"
-        "with p.compiler.on_first_compile(lambda: print('compiling')):\n"
-        "    p.load_kernels(p.Settings(waveforms=True))\n"
+        "p.load_kernels(p.Settings(waveforms=True), with_calendar=True)\n"
         "print(os.getuid())"
     )
-    shown = images.engine().containers.run(
-        image, ["-c", script], entrypoint="python", remove=True, **options
+    assert python_in(image, script, **options) == [uid]
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="other architectures have one target")
+def test_the_image_starts_without_compiling_on_a_processor_without_avx2(image, tmp_path):
+    (tmp_path / "cpuinfo").write_text("flags : sse2 ssse3 sse4_1 sse4_2 popcnt\n")
+    script = (
+        "import os, pathlib, choose_kernels\n"
+        "choose_kernels.CPU_INFO = pathlib.Path('/other/cpuinfo')\n"
+        "del os.environ['NUMBA_CACHE_DIR']\n"
+        "choose_kernels.choose()\n"
+        "import numba, dataflows.pipeline.preparation as p\n"
+        "p.load_kernels(p.Settings(), with_calendar=True)\n"
+        "print(numba.config.CPU_NAME)"
     )
-    assert shown.split() == [uid]
+    tmp_path.chmod(0o755)
+    shown = python_in(image, script, read_only=True, volumes=[f"{tmp_path}:/other:ro"])
+    assert shown == [b"x86-64-v2"]
 
 
 def test_two_containers_with_a_volume_each_outlast_the_loss_of_one(site, hosts):
