@@ -1,4 +1,4 @@
-"""Errors that the user can mend, and how one ends a running dataflow."""
+"""Errors that the user can fix, and how such an error ends a running dataflow."""
 
 import contextlib
 import functools
@@ -14,16 +14,16 @@ _Result = TypeVar("_Result")
 log = logging.getLogger("gsr")
 
 before_halt: list[Callable[[], object]] = []
-"""Clean-ups to run first, such as giving the terminal its cursor back."""
+"""Clean-ups to run before the process exits, such as restoring the terminal's cursor."""
 
 
 class UserError(Exception):
-    """Its message is one line that names the cause and the remedy."""
+    """An error that the user can fix. Its message is one line, with the cause and the remedy."""
 
 
 @contextlib.contextmanager
 def unlogged() -> Iterator[None]:
-    """Mute the log during a first look at something that will be read again."""
+    """Mute the log while previewing input that will be read again, so nothing is logged twice."""
     was, log.disabled = log.disabled, True
     try:
         yield

@@ -26,7 +26,7 @@ WHOLE_KEY = "*"
 """In `off`, it stands for the key as a whole."""
 
 CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
-"""Characters that could forge a line, move a cursor or turn the text around."""
+"""Characters that could forge a log line, move the cursor or reverse the text's direction."""
 
 
 class Place(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -50,7 +50,7 @@ class Example(Place, frozen=True, omit_defaults=True):
     """A record that shows a change."""
 
     quote: str | None = None
-    """Its --example-field."""
+    """The value of its --example-field."""
 
 
 class MovedChannel(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -82,7 +82,7 @@ class Event(msgspec.Struct, frozen=True):
     seen_before: int = 0
     lasted: int = 0
     off: Sequence[str] | None = None
-    """None from an earlier release, and from a detector that keeps no conditions."""
+    """None in events of earlier releases, and under permutation calibration."""
     off_count: int | None = None
     examples: tuple[Example, ...] = ()
 
@@ -92,7 +92,7 @@ class Event(msgspec.Struct, frozen=True):
 
     @classmethod
     def from_json(cls, text: bytes) -> "Event":
-        """Of any release. Raises `ValueError`."""
+        """Parse an event of any release. Raises `ValueError`."""
         try:
             fields = _ADDED_FIELDS | msgspec.json.decode(text, type=dict[str, Any])
             exact = fields.get("key_base64")
@@ -112,7 +112,7 @@ class Event(msgspec.Struct, frozen=True):
 
 
 def stable_id(*parts: object) -> str:
-    """A name made only of `parts`: bytes, text and integers."""
+    """A hash of `parts`, which are bytes, text and integers. It is the same in every run."""
     return hashlib.sha256(msgspec.msgpack.encode(parts)).hexdigest()[:32]
 
 

@@ -1,4 +1,4 @@
-"""Dates and clocks in other languages, reworded so that the English rules read them."""
+"""Translates dates and times in other languages into English, so that one parser reads all."""
 
 import re
 
@@ -21,7 +21,7 @@ _ENGLISH = {
     for month, names in _MONTHS.items()
     for name in names.split()
     for length in (3, 4, 5, None)
-    if name[:length] != "jui"  # juin or juillet
+    if name[:length] != "jui"  # In French, that could be juin or juillet.
 }
 _DAY_AND_MONTH = re.compile(r"(?<!\d)(\d\d?)\.?(?: de)?[ /-]([^\W\d]{3,})\.?(?: de)?[ /-](?=\d)")
 _EAST_ASIAN_DATE = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일]")

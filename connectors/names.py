@@ -1,4 +1,4 @@
-"""How users' names for fields and columns are matched, and how they are listed back."""
+"""Matches the user's patterns with the names of fields and columns, and lists names in messages."""
 
 import difflib
 import fnmatch
@@ -15,7 +15,8 @@ def fold(name: str) -> str:
 
 
 def matching(pattern: str, names: Sequence[str]) -> list[int]:
-    """The names that are `pattern`; failing that, in another case; failing that, under it.
+    """The names that match `pattern`. If none does: those that match in another case, and if none
+    does, those that are nested under it.
 
     >>> matching("cpu", ["cpu.idle", "cpus"]), matching("*_total", ["a_total", "b"])
     ([0], [0])
@@ -50,7 +51,7 @@ def rejoined(pieces: Sequence[str], names: Sequence[str]) -> list[str]:
 
 
 def nearest(wanted: str, names: Sequence[str]) -> str:
-    """The end of a message about a name that nothing has."""
+    """For an error about an unknown name: a suggestion of the closest one that exists."""
     near = difflib.get_close_matches(wanted, names, 1, 0.5)
     return f"did you mean {near[0]!r}?" if near else f"there are {abridge(names)}"
 

@@ -1,4 +1,4 @@
-"""The shapes in which records travel. They travel in blocks: Python's cost is per object."""
+"""The data types in which records travel. They travel in blocks, as Python's cost is per object."""
 
 import functools
 from collections import defaultdict
@@ -13,7 +13,7 @@ ABSENT = -(2**63)
 """Stands for a partition, offset or timestamp that the source lacks."""
 
 PARTITIONS_PER_TOPIC = 2**20
-"""With several input topics, the partitions of each are numbered on from a multiple of this."""
+"""With several input topics, topic n's partitions are numbered from n times this."""
 
 POSITION_BYTES = 24
 
@@ -52,27 +52,27 @@ class Fetched(NamedTuple):
     positions: Indexes
     """(messages, 3), as in `Position`."""
     unreadable: Sequence["Rejection"] = ()
-    """The messages between those that the client could not deliver."""
+    """Dead letters for the messages that the client could not deliver."""
 
 
 class Shape(NamedTuple):
-    """What a reading's numbers are. Fields that hold no number are among them, as missing."""
+    """Describes a reading's numbers. A field that holds no number is included, as missing."""
 
     layout: Layout
     is_given: bool = False
-    """Whether all were chosen as channels, or head a file's columns."""
+    """Whether the layout is certain: it comes from --fields, or from a file's header."""
     rising: tuple[str, ...] = ()
-    """Those that their format calls counters."""
+    """The channels that their format calls counters."""
     is_text: bool = False
     """Whether this reading has nothing but text."""
     is_once: bool = False
-    """Whether a second reading of this series with the same time is only the first sent again."""
+    """Whether a second reading of this series with the same time is a duplicate."""
     totals: tuple[str, ...] = ()
-    """If the numbers are the cells of a `Total`: the channels to make of it, or "" for none."""
+    """If the numbers are a `Total`: the channels to derive from it, with "" for an unwanted one."""
     increments: tuple[str, ...] = ()
-    """Those that count what has happened since the last reading, so that no reading means 0."""
+    """The channels that count what has happened since the last reading. No reading then means 0."""
     span: int = 0
-    """The milliseconds that those cover, and so until the next is due. 0 if that is not known."""
+    """The milliseconds that those cover, and so the time until the next. It is 0 if unknown."""
     origin: str = ""
     """Tells apart series that have one name, as they do once a label is dropped."""
     is_gauge: bool = False
@@ -87,8 +87,8 @@ class Readings(NamedTuple):
     shapes: list[Shape]
     shape_of: Indexes
     numbers: NDArray[np.floating[Any]]
-    """Of all readings, end to end, with NaN for a missing value. In single precision if they came
-    so, which halves every copy."""
+    """Those of all readings, end to end, with NaN for a missing value. They stay in single
+    precision if they came so, which halves every copy."""
     positions: Indexes
     values: NDArray[Any] | None = None
     """Each one's message, for a dead letter."""
@@ -102,7 +102,7 @@ class Readings(NamedTuple):
         return np.array([width(shape.layout) for shape in self.shapes], np.int64)[self.shape_of]
 
     def take(self, order: Indexes) -> "Readings":
-        """The readings at the places in `order`, which may leave some out."""
+        """The readings at the indexes in `order`, which may leave some out."""
         if len(self.shapes) == 1:
             numbers = (
                 self.numbers.reshape(-1, width(self.shapes[0].layout)).take(order, axis=0).ravel()
@@ -192,7 +192,7 @@ class UnusableError(Exception):
 
 
 def coded(items: Iterable[_Item]) -> tuple[list[_Item], Indexes]:
-    """The distinct items, and each item's place among them.
+    """The distinct items, and each item's index among them.
 
     >>> coded("abba")
     (['a', 'b'], array([0, 1, 1, 0]))

@@ -1,4 +1,4 @@
-"""Values that loggers write in place of a reading that they lack."""
+"""Sentinel values, such as -9999, that loggers write in place of a missing reading."""
 
 import re
 
@@ -6,7 +6,7 @@ _NINES = re.compile(r"[9.]+|\d999+")  # Some loggers write -6999 or -7999.
 _USUAL = {-200, -127, 127, -128, 255, -32767, -32768, 32767, 65535, 2**31 - 1, -(2**31), 2**32 - 1}
 
 SENTINELS = (*sorted(_USUAL), -99, -999, -9999, -99999, -99.9, -999.9, 999, 9999, 99999, 999.9)
-"""The commonest, for looking through many numbers at once."""
+"""The commonest ones, for a vectorised search."""
 
 
 def is_sentinel(value: float) -> bool:

@@ -1,7 +1,7 @@
-"""Finds the field that parts what is being read as one stream into the several that it really is.
+"""Detects that one key mixes several streams, and finds the field that separates them.
 
-Such a field takes a few values, and within each, time moves on and the channels stop jumping.
-Tables and messages are judged alike, on a sample.
+Such a field has a few values. Within each value, time increases and the channels stop jumping.
+Tables and messages are judged in the same way, on a sample.
 """
 
 import itertools
@@ -15,8 +15,9 @@ from connectors.records import ABSENT, Indexes
 
 _FEWEST_REPEATS = 3  # Each value of such a field comes at least so often, on average.
 _MOST_PAIRED, _MOST_CHANNELS = 8, 32
-_EXPLAINED = 4.0  # By this factor a channel's jumps must shrink.
-_SWITCHES = 0.3  # A state lasts, but interleaved series take over in this share of the records.
+_EXPLAINED = 4.0  # Splitting by the field must shrink a channel's jumps by this factor.
+# The field must change in this share of the records. A mere state changes less often.
+_SWITCHES = 0.3
 
 
 class Field(NamedTuple):
@@ -31,7 +32,7 @@ class Sample(NamedTuple):
     stamps: Indexes
     channels: Mapping[str, NDArray[Any]]
     fields: Mapping[str, Field]
-    """The likeliest first."""
+    """The candidates, the likeliest first."""
 
 
 def dividing_fields(sample: Sample) -> list[str]:
@@ -84,19 +85,19 @@ def _parted(streams: Indexes, *fields: Indexes) -> Indexes:
 
 
 def _steps(values: NDArray[Any], streams: Indexes) -> NDArray[Any]:
-    """From each record to the next of its stream."""
+    """The difference from each record to the next of its stream."""
     order = np.argsort(streams, kind="stable")
     return np.diff(values[order].astype(float))[np.diff(streams[order]) == 0]  # type: ignore[no-any-return]
 
 
 def _time_faults(stamps: Indexes, streams: Indexes) -> int:
-    """Steps of time that stand still, or go against the most."""
+    """The steps of time that are zero, or that go against the usual direction."""
     steps = _steps(stamps[stamps != ABSENT], streams[stamps != ABSENT])
     return len(steps) - int(max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)))
 
 
 def _comes_round(field: Field, sample: Sample) -> bool:
-    """Whether its values take turns, as the numbers of devices do and measurements do not."""
+    """Whether its values keep recurring in turn, as device ids do and measurements do not."""
     places = np.argsort(np.argsort(sample.streams, kind="stable"))
     parted = _parted(sample.streams, field.codes)
     waits = _steps(places, parted)

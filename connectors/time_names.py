@@ -16,7 +16,7 @@ _TIME_WITH_UNIT = re.compile(
     r"(unix|epoch|utc|event|local)?[ _-]?(timestamp|date[ _/-]?time|time|ts|epoch|unix)"
     r"[ _,(\[-]*(s|sec|secs|seconds|ms|millis|us|μs|micros|ns|nanos|utc|unix|epoch)?[)\]]?"
 )
-# In falling order. A nested "time" is as often a duration.
+# The likeliest first. A nested "time" is last, since it is often a duration.
 _OTHER_TIME_NAMES = (
     r"@?timestamp|ts|(source|device|sensor|sample|reading|measurement|record)_?timestamp",
     r"(measured|recorded|observed|sampled|collected|captured|reported|received|logged)_?(at|on)",
@@ -73,5 +73,5 @@ def likeliest_time(paths: Sequence[str]) -> int | None:
 
 @functools.lru_cache(maxsize=2**14)
 def may_name_a_time(name: str) -> bool:
-    """Such a field is one if it also holds a count since 1970."""
+    """A field with such a name is a time if its value also looks like a count since 1970."""
     return bool(_HINT_OF_TIME.search(fold(name)))

@@ -1,4 +1,4 @@
-"""Timestamps as people and programs write them. Inside they are milliseconds since 1970, UTC."""
+"""Parses and prints timestamps. Inside the job they are milliseconds since 1970, in UTC."""
 
 import functools
 import re
@@ -15,7 +15,7 @@ from connectors.zones import offset_zone, split_zone
 ORDERS = ("day-first", "month-first", "year-first")
 DAY = 86_400_000
 EARLIEST_GUESSED = 10**11
-"""In 1973. A smaller count is more likely time elapsed, or a spreadsheet's days."""
+"""A time in 1973. A smaller count is more likely an elapsed time, or a spreadsheet's days."""
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
@@ -106,7 +106,7 @@ def _from_number(value: float) -> int | datetime:
     is_suspect = 19e6 < value < 21e6 or 19e10 < value < 21e10 or 19e12 < value < 21e12
     if is_suspect and (match := _COMPACT.fullmatch(f"{value:.0f}")):
         return _from_compact(match)
-    # Each unit takes over where the one before would pass the year 5000.
+    # The unit is the largest that gives a time before the year 5000.
     if abs(value) < 1e11:
         return round(value * 1000)
     return int(value // (1 if value < 1e14 else 1000 if value < 1e17 else 10**6))
@@ -164,7 +164,8 @@ def _date(text: str, order: str | None) -> datetime:
         raise ValueError("it is not a date")
     try:
         with warnings.catch_warnings(action="error"):  # an unknown zone is only a warning
-            # A part that the text lacks is taken from the default, so two defaults expose it.
+            # A part that the text lacks is filled from the default. Parsing with two defaults
+            # reveals it.
             first, second = (
                 parser.parse(text, default=default, yearfirst=order == "year-first")
                 for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
@@ -190,7 +191,7 @@ def full_year(year: int) -> int:
 
 
 def to_text(milliseconds: int) -> str | None:
-    """RFC 3339 in UTC; None for a timestamp that is absent, or that no calendar holds."""
+    """RFC 3339 in UTC. None for a timestamp that is absent or out of range."""
     if not _EARLIEST <= milliseconds <= _LATEST:
         return None
     moment = _EPOCH + milliseconds * _MILLISECOND
@@ -198,7 +199,7 @@ def to_text(milliseconds: int) -> str | None:
 
 
 def to_nearest_text(milliseconds: int) -> str:
-    """Like `to_text`, for a time that was computed and may lie beyond the calendar."""
+    """Like `to_text`, but a time that is out of range is clamped."""
     return str(to_text(min(max(milliseconds, _EARLIEST), _LATEST)))
 
 
@@ -240,7 +241,7 @@ def duration_text(milliseconds: int) -> str:
 
 
 def rounded_up(milliseconds: int) -> int:
-    """To a length that one would give as an interval.
+    """Round up to a duration that a person would choose as an interval.
 
     >>> [duration_text(rounded_up(length)) for length in (800, 45_000, 61_000, 4_000_000)]
     ['1s', '1m', '2m', '2h']

@@ -1,4 +1,4 @@
-"""Sums and histograms that count from a start, and the few channels that are made of one."""
+"""Cumulative sums and histograms, and the channels that are derived from them."""
 
 import bisect
 import itertools
@@ -19,11 +19,11 @@ class Total(NamedTuple):
     """A sum's value, or a histogram's count."""
     sum: float = math.nan
     bounds: Sequence[float] = ()
-    """The buckets' upper ends. What lies beyond the last is in `amount` alone."""
+    """The buckets' upper bounds. Values beyond the last are counted only in `amount`."""
     counts: Sequence[float] = ()
 
     def cells(self) -> list[float]:
-        """The form in which it travels and is stored."""
+        """The total as a flat list of numbers, in which it travels and is stored."""
         if not self.bounds and self.sum != self.sum:
             return [self.start, self.amount]
         return [self.start, self.amount, self.sum, *self.bounds, *self.counts]
@@ -56,7 +56,8 @@ class Total(NamedTuple):
         )
 
     def summed_up(self, now: float) -> list[float]:
-        """As in `PARTS`. With no start, the amount stands for its rate.
+        """The values of the channels in `PARTS`. Without a start time, the amount serves as the
+        rate.
 
         >>> Total(5000, 20, 60, [1, 5], [10, 10]).summed_up(15_000)
         [2.0, 3.0, 4.6]
@@ -67,7 +68,7 @@ class Total(NamedTuple):
         return [rate, self.sum / self.amount, self._quantile()]
 
     def _quantile(self) -> float:
-        """Within its bucket it is placed by proportion, as Prometheus does."""
+        """It is interpolated linearly within its bucket, as Prometheus does."""
         left, low = _QUANTILE * self.amount, min(self.bounds[0], 0) if self.bounds else math.nan
         for high, count in zip(self.bounds, self.counts, strict=True):
             if count >= left:

@@ -47,7 +47,7 @@ _WORD = re.compile(r"(?<![A-Za-z])[A-Z]{2,4}(?![A-Za-z])")
 
 @functools.lru_cache(maxsize=100)
 def offset_zone(text: str) -> tzinfo:
-    """Of "Z", "+2", "-0430" or "+05:30"."""
+    """Parse an offset such as "Z", "+2", "-0430" or "+05:30"."""
     digits = text[1:].replace(":", "") or "0"
     hours, minutes = divmod(int(digits), 100) if len(digits) > 2 else (int(digits), 0)
     return timezone((1 if text[0] == "+" else -1) * timedelta(hours=hours, minutes=minutes))
@@ -72,7 +72,7 @@ def zone_of_column(name: str, given: tzinfo | None) -> tzinfo | None:
 
 
 def zone_in_notes(notes: str) -> tzinfo | None:
-    """A bare abbreviation may mean anything there, so it counts only after a word like "zone"."""
+    """Find a zone in a file's preamble. An abbreviation counts only after a word like "zone"."""
     for pattern in (_REGION, _ABOUT_A_ZONE, _OFFSET):
         for match in pattern.finditer(notes):
             if zone := split_zone(match[0])[1]:

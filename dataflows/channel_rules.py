@@ -75,7 +75,7 @@ class ChannelRules:
         self.rule_of = functools.lru_cache(_REMEMBERED_PAIRS)(self._rule_of)
 
     def note_channels(self, key: bytes, channels: Iterable[str]) -> None:
-        """These exist, so a rule that matches one is no mistake, even if it has had no event."""
+        """Note that these channels exist, so that a rule for them is not reported as a mistake."""
         if self._unmatched:
             for channel in channels:
                 self.rule_of(key, channel)

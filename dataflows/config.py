@@ -47,7 +47,7 @@ class _Section(BaseSettings):
 
 
 class Categories(_Section):
-    """It concerns both how records are read and how they are watched."""
+    """These settings affect both how records are read and how they are watched."""
 
     categories: Names = _about("Fields to watch as categories: text, booleans or codes.", ())
 
@@ -111,7 +111,7 @@ class Detection(Categories):
 
 
 class Timeout(_Section):
-    """The job has it too, as the default of `settle_after`."""
+    """`gsr run` has this setting too, as the default of `settle_after`."""
 
     incident_timeout: Span = _about(
         "After this long with no event, an incident ends as the new normal.", _DEFAULTS.settle_after

@@ -20,7 +20,7 @@ _State = bytes | tuple[bytes, list[Any]]
 
 _AGREEING_VECTORS = 10
 _MOST_HELD = 1000
-_NAMED = -1  # The length of a record with named fields, since those may differ in their gaps.
+_NAMED = -1  # Stands for the length of a record with named fields, whose real length may vary.
 
 
 def _warn(record: Any, error: ValueError) -> None:
@@ -45,7 +45,7 @@ def _split(record: Any, time_field: str | None) -> tuple[Any, Any]:
 
 
 def _has_a_time_first(pair: tuple[Any, Any]) -> bool:
-    """Two plain numbers are a vector."""
+    """Whether a pair is a time and a vector. Two plain numbers are just a vector."""
     return is_time(pair[0]) or (hasattr(pair[1], "__len__") and not isinstance(pair[1], str))
 
 
@@ -59,7 +59,7 @@ class _Logic(StatefulBatchLogic[Any, Change, _State]):
         self._held = held
         self._on_error = on_error
         self._time_field = time_field
-        # No change is found during the warm-up, so holding delays none.
+        # No change is found during the warm-up, so holding these records delays no change.
         self._quorum = min(_AGREEING_VECTORS, detector.settings.warmup)
 
     def on_batch(self, values: list[Any]) -> tuple[list[Change], bool]:
@@ -128,7 +128,7 @@ class _Logic(StatefulBatchLogic[Any, Change, _State]):
             if 0 < timeless < len(times):
                 raise ValueError("they must be taken one by one")
             return self._detector.update(list(values), None if timeless else list(times))
-        except ValueError as error:  # Nothing was taken, so the culprit can be searched for.
+        except ValueError as error:  # Nothing was taken, so retry the records one by one.
             if len(records) == 1:
                 self._on_error(records[0], error)
                 return []

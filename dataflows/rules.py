@@ -13,7 +13,7 @@ from connectors.errors import log
 from connectors.records import key_text
 
 OWN_LABELS = ("alertname", "incident", "topic", "key", "scope", "channel", "pattern", "direction")
-"""Those that every alert has."""
+"""The labels that every alert has."""
 
 _REMEMBERED_KEYS = 2**17
 
@@ -42,7 +42,7 @@ def matches(pattern: str, name: str) -> bool:
 
 
 class Rule(BaseModel):
-    """What it leaves out is as for all keys."""
+    """A setting that the rule leaves out is the same as for all keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
@@ -87,7 +87,7 @@ class Rulebook:
         return not self._matches("--ignore-keys", self._ignored, key) and is_wanted
 
     def _place_of(self, key: bytes) -> int | None:
-        """Of the first rule that matches."""
+        """The index of the first rule that matches."""
         return next(
             (i for i, r in enumerate(self.rules) if self._matches("a rule", r.keys, key)), None
         )

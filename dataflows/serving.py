@@ -27,11 +27,11 @@ class Answer(NamedTuple):
 
 
 Routes = Callable[[str, Mapping[str, str]], Answer]
-"""From a request's path, with its query, and its headers."""
+"""A function from a request's path and query, and its headers, to the answer."""
 
 
 def serve(host: str, port: int, routes: Routes) -> int:
-    """Returns the port. Raises `OSError` if the address cannot be had."""
+    """Returns the port. Raises `OSError` if the address cannot be bound."""
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
@@ -53,7 +53,7 @@ def serve(host: str, port: int, routes: Routes) -> int:
 
         def handle_error(self, request: Any, client_address: Any) -> None:
             error = sys.exception()
-            if not isinstance(error, OSError):  # That is a client that has gone away.
+            if not isinstance(error, OSError):  # An OSError only means that the client has gone.
                 log.warning("a request to port %s failed: %r", self.server_port, error)
             log.debug("a request failed", exc_info=True)
 

@@ -14,7 +14,7 @@ from dataflows.rules import Rule
 
 
 def _split(value: Any) -> Any:
-    """Commas part a list, and so does giving its flag again."""
+    """Commas separate a list's items. Repeating the flag adds more."""
     if not isinstance(value, list | tuple):
         return _split([value])
     parts = (item.split(",") if isinstance(item, str) else [str(item)] for item in value)
@@ -30,7 +30,7 @@ def _paths(value: Any) -> Any:
 
 
 def _urls(value: Any) -> Any:
-    """A URL may have commas of its own, so one parts a list only before another URL."""
+    """A URL may contain commas, so a comma separates items only before another URL."""
     items = value if isinstance(value, list | tuple) else [value]
     return [url for item in items for url in re.split(r"\s*,\s*(?=https?://)", str(item).strip())]
 
@@ -47,7 +47,7 @@ def _zone(value: str) -> str:
 
 
 def _whole(value: Any) -> Any:
-    """Lets 1e6 through."""
+    """Accept whole numbers written like 1e6."""
     return float(value) if isinstance(value, str) and "e" in value.lower()[1:-1] else value
 
 
@@ -72,7 +72,7 @@ Zone = Annotated[str, AfterValidator(_zone)]
 
 
 def complaint(problem: Any) -> str:
-    """One of pydantic's errors, in our words."""
+    """Reword one of pydantic's errors for the user."""
     kind, limits, given = problem["type"], problem.get("ctx", {}), str(problem["input"])[:40]
     if kind in ("missing", "too_short"):
         return "it is needed"

@@ -28,13 +28,13 @@ def printable(text: str) -> str:
 
 
 def sum_up_warnings() -> None:
-    """Print what was held back now, so that what follows is the last word."""
+    """Print the summary of repeated warnings now, so that the next message is the last."""
     for handler in errors.log.handlers:
         handler.flush()
 
 
 def console(*, stderr: bool = True) -> Console:
-    """It takes no text for markup, and does not squeeze tables that go to a file."""
+    """A console that interprets no markup, and does not narrow tables that go to a file."""
     made = Console(stderr=stderr, highlight=False, markup=False, emoji=False)
     if not made.is_terminal:
         made.width = 240
@@ -64,9 +64,9 @@ def progress_bar(title: str, work: Measured) -> Iterator[None]:
 
 
 def overhear() -> list[logging.LogRecord]:
-    """A list that fills with the first few messages of each kind from now on.
+    """A list that collects the first few log messages of each kind from now on.
 
-    Those of Kafka's client are not among them, since only they may quote its settings.
+    Those of Kafka's client are left out, since they may quote its settings.
     """
     heard, counts = list[logging.LogRecord](), Counter[object]()
 

@@ -1,5 +1,6 @@
-"""Streams records from files as people save them.
+"""Streams records from files, however they were saved.
 
-`opening` and `archives` give bytes or text. That is either messages, which `messages` hands to a
-format, or a `Table`, of which `columns` and `table_rows` make readings. `source` ties it together.
+`opening` and `archives` give bytes or text. A file then holds either messages, which `messages`
+passes to a format's decoder, or a `Table`, which `columns` and `table_rows` turn into readings.
+`source` is the entry point.
 """

@@ -21,7 +21,7 @@ _CELLS_AT_ONCE = 250_000
 
 
 def read_binary(opened: Opened, max_channels: int) -> Table | None:
-    """The table in a file, going by its first bytes; None if it is text."""
+    """The table in a binary file, whose type is detected from its first bytes. None for text."""
     if opened.head.startswith(b"PAR1"):
         pieces = _parquet(opened, max_channels)
     elif opened.head.startswith(npy.MAGIC_PREFIX):
@@ -46,7 +46,7 @@ def _parquet(opened: Opened, max_channels: int) -> Iterator[Columns]:
     from pyarrow import parquet  # slow to import
 
     lengths: dict[str, int] = {}
-    """Of each column's lists; 0 if they are not one vector a row."""
+    """The length of the lists in each column. It is 0 if they are not one vector a row."""
 
     def flatten(name: str, cells: Any) -> Iterator[tuple[str, Any]]:
         types = pa.types
@@ -90,7 +90,7 @@ def _parquet(opened: Opened, max_channels: int) -> Iterator[Columns]:
 
 
 def _plain(cells: Any) -> Any:
-    """Numbers, times and bytes as they are, and anything else as text, which is left out."""
+    """Keep numbers, times and bytes. Convert anything else to text, which is no channel."""
     kind, types = cells.type, pa.types
     if any(
         test(kind)

@@ -1,4 +1,4 @@
-"""Looks at a table as it goes by for what would be misread in silence."""
+"""Watches a table as it streams by, and warns of values that would be silently misread."""
 
 import shlex
 from collections.abc import Callable

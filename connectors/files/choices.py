@@ -9,8 +9,8 @@ class FileOptions:
     separator: str | None = None
     decimal: str | None = None
     header_line: int | None = None
-    """0 if there is none."""
+    """It is 0 for a file without a header."""
     sheet: str | None = None
     one_stream: bool = False
     keeps_messages: bool = False
-    """Whether they are wanted as they are, and in their order."""
+    """Whether to return the messages unchanged and in the file's order."""

@@ -35,10 +35,10 @@ class Plan:
     label: int | None = None
     example: int | None = None
     categories: list[int] = field(default_factory=list)
-    """They are among the channels too."""
+    """The columns to watch as categories. They are also listed among the channels."""
     time: TimeColumn | None = None
     left_out: dict[int, str] = field(default_factory=dict)
-    """Column to reason."""
+    """The reason for each column that is left out."""
     warnings: list[str] = field(default_factory=list)
 
     def describe(self, table: Table) -> str:
@@ -136,7 +136,7 @@ def _plan_time(table: Table, chosen: Format, plan: Plan, free: list[int]) -> Non
 
 
 def _fault(table: Table, i: int, plan: Plan) -> str:
-    """Why a column is no channel, if it is none."""
+    """The reason why a column cannot be a channel, if there is one."""
     name = fold(table.names[i])
     if table.kinds[i] != "number":
         return "another time" if table.kinds[i] == "time" else table.kinds[i]

@@ -1,4 +1,4 @@
-"""CSV and its kin. Arrow reads each block that is regular, and Python any other."""
+"""CSV and similar formats. Arrow parses each regular block, and Python's csv any other."""
 
 import itertools
 import re
@@ -17,7 +17,7 @@ from connectors.files.opening import Text
 from connectors.files.table import Chunk, Table, check_columns
 
 _FEWEST_JUDGED_LINES, _LARGEST_HEAD = 8, 8 * 2**20
-# ="007" keeps a spreadsheet from reading a cell, and some tools quote with apostrophes.
+# ="007" stops a spreadsheet from reading a cell as a number. Some tools quote with apostrophes.
 _FORMULA = re.compile(r'(?<![^,;\t\n])=(?="[^"\n]*"(?![^,;\t\n]))')
 _QUOTED_LINE = re.compile(r'^"((?:[^"\n]++|"")*+)"$', re.MULTILINE)
 _APOSTROPHES = re.compile(r"""(?<![^,;\t\n])'([^'"\n]*)'(?![^,;\t\n])""")
@@ -42,7 +42,7 @@ def read_delimited(
 
 
 def _without_outer_quotes(blocks: Iterator[Text]) -> Iterator[Text]:
-    """A spreadsheet that took each line for one cell saves it as one, in quotes."""
+    """A spreadsheet that read each line as one cell saves each line in quotes. Remove those."""
     is_quoted = None
     for block in blocks:
         if is_quoted is None:
@@ -63,7 +63,8 @@ def _without_outer_quotes(blocks: Iterator[Text]) -> Iterator[Text]:
 
 
 def _plainly_written(block: Text) -> Text:
-    """This also drops the zeros that a power cut leaves in a file, and DOS's end mark."""
+    """Normalise the quoting. Also drop NUL bytes left by a power cut, and DOS's end-of-file
+    mark."""
     text = block.text.replace("\0", "").removesuffix("\x1a")
     if "=" in text:
         text = _FORMULA.sub("", text)
@@ -73,7 +74,7 @@ def _plainly_written(block: Text) -> Text:
 
 
 def _with_quotes_closed(blocks: Iterator[Text]) -> Iterator[Text]:
-    """A quoted cell may hold line breaks, and a block must not end in one."""
+    """Join blocks so that none ends inside a quoted cell, which may hold line breaks."""
     for block in blocks:
         while block.text.count('"') % 2 and len(block.text) < _LARGEST_HEAD:
             if (more := next(blocks, None)) is None:
@@ -111,7 +112,7 @@ class _Reader:
         except pa.ArrowInvalid:
             return None
         if len(table) != data.count(b"\n") + (not data.endswith(b"\n")):
-            return None  # it has blank lines, whose numbers would be lost
+            return None  # Arrow has skipped blank lines, so its line numbers would be wrong.
         columns = [column.combine_chunks() for column in table.columns]
         columns += [pa.nulls(len(table), pa.string())] * (len(names) - width)
         chunk = Chunk(block.line + np.arange(len(table)), columns)
@@ -123,7 +124,7 @@ class _Reader:
     def _row_by_row(self, block: Text) -> Chunk:
         width, usual = len(self._dialect.names), self._dialect.width
         rows, long_ones = [], []
-        last_line = block.line + block.text.count("\n")  # which has no line end
+        last_line = block.line + block.text.count("\n")  # The last line has no line end.
         for line, cells in split(self._name, block, self._dialect.separator):
             if len(cells) > width and any(map(str.strip, cells[width:])):
                 long_ones.append((line, len(cells)))
@@ -143,7 +144,7 @@ class _Reader:
         return Chunk(lines, [pa.array(cells, pa.string()) for cells in columns])
 
     def _is_worth_keeping(self, line: int, cells: list[str], is_cut: bool) -> bool:
-        """Whether a row with too few cells is data all the same."""
+        """Whether a row with too few cells still counts as data."""
         if cells[-1].count("\n") > 1:
             raise UserError(f"{self._name}, line {line}: a quote is not closed; mend the line")
         is_note = cells[0].startswith("#") or not any(map(is_amount, cells))
@@ -159,7 +160,7 @@ class _Reader:
         return not (is_cut or is_note)
 
     def _without_headers(self, chunk: Chunk) -> Chunk:
-        """Files that were joined, and some loggers, repeat the header."""
+        """Drop repeats of the header, which come from joined files and from some loggers."""
         if not self._words or not len(chunk.lines):
             return chunk
         names, words = self._dialect.names, [i for i in self._words if i < self._dialect.width]
@@ -171,7 +172,8 @@ class _Reader:
             return chunk
         for row in np.flatnonzero(is_header).tolist():
             cells = [str(chunk.columns[i][row].as_py()).strip() for i in words]
-            if any(map(is_amount, cells)):  # A mark for "missing" may look like a column's name.
+            # A row of marks for "missing" could otherwise pass for a header.
+            if any(map(is_amount, cells)):
                 is_header[row] = False
             elif cells[1:] != [names[i] for i in words[1:]]:
                 raise UserError(

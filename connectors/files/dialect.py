@@ -19,18 +19,18 @@ Row = tuple[int, list[str]]
 
 SPACES = " "
 
-# Between spaces, a quoted text is one cell, and so is a date or a time with what belongs to it.
+# In a space-separated file, a quoted text is one cell. So is a date or time that contains spaces.
 _SPACED_CELL = re.compile(
     r'"([^"]*)"|((?:\d{1,4}[-/.]\d\d?[-/.]\d{2,4} )?\d\d?:\d\d\S*(?: [AP]M\b)?|\S+)'
 )
 _JUDGED_ROWS, _JUDGED_CELLS, _JUDGED_COLUMNS = 1000, 40, 60
-_RUN = 5  # rows of data in a row, which no preamble has
+_RUN = 5  # So many data rows in a row show that the preamble is over.
 
 
 class Dialect(NamedTuple):
     separator: str
     names: list[str]
-    """Empty for a column that has none."""
+    """A column without a name has the empty string."""
     width: int
     """Cells in a usual row, which may be fewer than the names."""
     first_line: int
@@ -66,11 +66,11 @@ def find_dialect(name: str, head: Text, options: FileOptions) -> Dialect:
     if names and names[0].startswith("#") and names[0] != "#":
         names[0] = names[0].lstrip("# ")
     if names[:1] in (["#"], ["%"]) and len(names) == width + 1:
-        del names[0]  # a comment's mark
+        del names[0]  # The header is written as a comment.
     if len(names) == width - 1 and _has_row_names(rows[start:]):
         names.insert(0, "")
     if names and times.is_time_of_day(names[0]):
-        names[0] = "time"  # sar puts its first time there
+        names[0] = "time"  # sar writes a time in the header's first cell.
     preamble = " ".join(cell for _, cells in above for cell in cells[:20])
     return Dialect(separator, names + [""] * (width - len(names)), width, rows[start][0], preamble)
 
@@ -81,7 +81,7 @@ def from_line(block: Text, line: int) -> Text:
 
 
 def split(name: str, block: Text, separator: str) -> Iterator[Row]:
-    """The rows that hold anything."""
+    """Split a block into rows of cells, and skip the empty rows."""
     if separator == SPACES:
         for number, line in block.lines():
             yield number, [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
@@ -100,7 +100,8 @@ def split(name: str, block: Text, separator: str) -> Iterator[Row]:
 
 
 def _refuse_sections(name: str, rows: Sequence[Row]) -> None:
-    """Some loggers interleave tables, and begin each row with the name of the one that it is of."""
+    """Refuse a file that interleaves several tables, with a table's name at the start of each
+    row."""
     kinds: defaultdict[str, list[list[str]]] = defaultdict(list)
     for _, cells in rows:
         kinds[cells[0]].append(cells[1:_JUDGED_COLUMNS])
@@ -118,7 +119,7 @@ def _refuse_sections(name: str, rows: Sequence[Row]) -> None:
 
 
 def _usual_width(rows: Sequence[Row]) -> int:
-    """Judged by the later rows, since titles and notes come first."""
+    """The usual number of cells, judged by the later rows, since titles and notes come first."""
     widths = Counter(len(cells) for _, cells in rows[len(rows) // 2 :])
     return max(widths, key=lambda width: (widths[width], width), default=1)
 
@@ -139,9 +140,11 @@ def _find_separator(name: str, head: Text) -> str:
         alike = sum(len(cells) == width for _, cells in rows) / len(rows)
         found = [is_amount(cell) for _, cells in later[:5] for cell in cells[:_JUDGED_COLUMNS]]
         is_steady = sum(len(cells) == width for _, cells in later) > 0.9 * len(later)
-        # Commas and spaces also occur inside numbers and dates, so the others are surer.
+        # Commas and spaces also occur inside numbers and dates, so other separators are surer
+        # signs.
         is_sure = separator in "\t;|" and is_steady
-        is_a_table = any(found) or (alike == 1 and separator != SPACES)  # labels may be all text
+        # A file of labels may be all text.
+        is_a_table = any(found) or (alike == 1 and separator != SPACES)
         return is_a_table, is_sure, round(alike, 2), sum(found) / len(found), sum(found)
 
     return max(",\t;|" + SPACES, key=merit)
@@ -162,13 +165,14 @@ def _find_header(rows: Sequence[Row], width: int, given: int | None) -> tuple[Ro
         found = sum(is_amount(cells[i]) for i in numeric)
         words = sum(not numbers.is_missing(cells[i]) for i in numeric) - found
         if has_header:
-            is_gap = not timed and not words and any(cells)  # "-" under a name may be its unit
+            is_gap = not timed and not words and any(cells)  # A "-" under a name may be its unit.
             return bool(found or is_gap or any(times.is_time(cells[i]) for i in timed))
         is_dated = not words and any(times.is_time(cells[i]) for i in timed)
         return len(row[1]) >= width and (found > words or is_dated)
 
     def fitness(row: Row) -> tuple[int, ...]:
-        """Of two full rows, the names come before the units."""
+        """Ranks candidates for the header. Of two full rows, the first has names and the second
+        units."""
         cells = [cell.strip() for cell in row[1]]
         count = len(cells) - next((i for i, cell in enumerate(cells[::-1]) if cell), 0)
         names = {cell for cell in cells if cell and not numbers.is_number(cell)}
@@ -179,7 +183,7 @@ def _find_header(rows: Sequence[Row], width: int, given: int | None) -> tuple[Ro
     if given == 0:
         return None, 0
     header: Row | None = rows[0]
-    # pandas names unnamed columns by number, and so does a spectrum.
+    # pandas numbers unnamed columns, and a spectrum's columns are named by numbers too.
     is_numbered = width > 1 and [cell.strip() for cell in rows[0][1]] == [*map(str, range(width))]
     if not given and not is_numbered:
         runs = (i for i in range(len(rows)) if all(map(is_data, rows[i : i + _RUN])))
@@ -194,13 +198,14 @@ def _find_header(rows: Sequence[Row], width: int, given: int | None) -> tuple[Ro
 
 
 def _heads_a_text_column(rows: Sequence[Row], kinds: Sequence[str]) -> bool:
-    """Names that are numbers, as in "id,400,410,420", show by a word over a column of numbers."""
+    """A header such as "id,400,410,420" shows by having a word above a column of numbers."""
     first = rows[0][1][0].strip()
     return kinds[0] == "number" and not numbers.is_missing(first) and not is_amount(first)
 
 
 def _has_row_names(rows: Sequence[Row]) -> bool:
-    """R's write.table gives them no name. A row that only ends in a separator has none."""
+    """Whether rows begin with a name that has no header cell, as R's write.table saves them. A row
+    that merely ends in a separator does not count."""
     firsts = [cells[0] for _, cells in rows]
     return (
         len(set(firsts)) == len(firsts)

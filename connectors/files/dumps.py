@@ -42,7 +42,8 @@ def is_kcat(document: Any) -> bool:
 
 
 def from_kcat(message: Message) -> Message:
-    """A line of `kcat -J`. One that is damaged stays as it is, for the format to refuse."""
+    """Unwrap a line of `kcat -J`. A damaged one is passed on unchanged, for the decoder to
+    refuse."""
     try:
         envelope = msgspec.json.decode(message.value or b"")
         value, key = (_as_bytes(envelope.get(name)) for name in ("payload", "key"))
@@ -55,7 +56,7 @@ def from_kcat(message: Message) -> Message:
 
 
 def is_flux(head: Text) -> bool:
-    """InfluxDB's CSV of one value a row."""
+    """Whether it is InfluxDB's annotated CSV, which has one value a row."""
     header = next((line for _, line in head.lines() if not line.startswith("#")), "")
     return {"_time", "_value", "_field"} <= set(header[:10_000].replace('"', "").split(","))
 
@@ -77,7 +78,7 @@ def from_flux(name: str, blocks: Iterable[Text]) -> Iterator[Message]:
 
 
 def from_documents(name: str, documents: list[Any]) -> Iterator[Message]:
-    """The records in a file of whole JSON documents. Their places stand for lines."""
+    """The records in a file of whole JSON documents. Each record's index serves as its line."""
     if points := points_in(name, documents):
         return (_metric(number, *point) for number, point in enumerate(points, 1))
     document = documents[0] if len(documents) == 1 else documents
@@ -97,7 +98,7 @@ def from_documents(name: str, documents: list[Any]) -> Iterator[Message]:
 
 
 def _is_a_column_of_times(record: Any) -> bool:
-    """Large counts can look like times too, but seldom rise from each to the next."""
+    """Large counts can look like times too, but unlike times they seldom rise in every row."""
     cells = record[:_LONG_LIST] if isinstance(record, list) else []
     if len(cells) < _FEW_RECORDS or not all(map(is_a_time, cells)):
         return False
@@ -105,7 +106,8 @@ def _is_a_column_of_times(record: Any) -> bool:
 
 
 def _longest_list(node: Any, depth: int = 0) -> int:
-    """Of those that could hold a series. One list of numbers near the root is a record's vector."""
+    """The longest list that could be a series. A lone list of numbers near the root is not one: it
+    is a record's vector."""
     if not isinstance(node, dict | list) or not node or depth > MAX_DEPTH:
         return 0
     children = [*node.values()] if isinstance(node, dict) else node
@@ -150,7 +152,7 @@ def _records(node: Any, depth: int = 0) -> list[Any]:
 
 
 def _named_rows(rows: list[Any]) -> list[dict[str, Any]]:
-    """Arrays under a row of names, or that each begin with their time."""
+    """Rows given as arrays, either under a row of names or each beginning with its time."""
     if len(rows) < 2 or not all(isinstance(row, list) and row for row in rows):
         return []
     if all(isinstance(name, str) and name[:1].isalpha() for name in rows[0]):
@@ -161,7 +163,7 @@ def _named_rows(rows: list[Any]) -> list[dict[str, Any]]:
 
 
 def _indexed(index: list[Any], records: list[dict[str, Any]]) -> list[Any]:
-    """An index that is no time is then neither used nor watched."""
+    """Use the index as the records' time. An index that holds no times is dropped."""
     if any("time" in record for record in records[:1]):
         return records
     return [{"time": label, **record} for label, record in zip(index, records, strict=True)]

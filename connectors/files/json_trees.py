@@ -5,7 +5,7 @@ from typing import Any
 from connectors import times
 
 HEADINGS = ("columns", "labels", "fields", "header", "headers")
-"""Under which a document lists the names of its columns."""
+"""The field names under which a document may list the names of its columns."""
 
 
 def inside(node: Any, *path: str) -> Any:
@@ -24,7 +24,7 @@ def under(names: list[Any], rows: list[list[Any]]) -> list[dict[str, Any]]:
 
 
 def is_a_time(cell: Any) -> bool:
-    """Beyond doubt, where no name says so."""
+    """Whether the value is surely a time, even without a name that says so."""
     if not isinstance(cell, str):
         return times.is_recent_count(cell)
     try:

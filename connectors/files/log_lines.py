@@ -1,4 +1,4 @@
-"""Lines that consumers and loggers print: JSON behind a time or a key, and name=value pairs."""
+"""Lines that consumers and loggers print: JSON after a time or a key, and name=value pairs."""
 
 import contextlib
 import re
@@ -32,7 +32,8 @@ _NUMBER = re.compile(r"-?(0|[1-9]\d{0,18})(\.\d+)?([eE][+-]?\d\d?)?", re.ASCII)
 
 
 def reader_for(lines: Sequence[str]) -> LineReader | None:
-    """By a file's first lines. A table with a column of JSON has a header, and gets none."""
+    """Choose a reader by a file's first lines. A table with a column of JSON has a header, and gets
+    no reader."""
     for read in (_json_behind_a_prefix, _pairs):
         found = [read(0, line, None) for line in lines]
         if 2 * sum(bool(each and each.value) for each in found) > len(found) and found[0]:

@@ -24,7 +24,7 @@ LARGEST_DOCUMENT = 64 * 2**20
 _LINES_LOOKED_AT = 20
 _MESSAGES_AT_ONCE, _BYTES_AT_ONCE = 5000, 4 * 2**20
 _OPENING = re.compile(r'\s*(\{\s*"|\[\s*([{\[]|-?[\d.]+\s*[,\]]|null|"[^"]*"\s*[,\]]))')
-_COMMENTS = r"(?:\s*(?:#|//|```).*+){0,1000}"  # and Markdown's fences
+_COMMENTS = r"(?:\s*(?:#|//|```).*+){0,1000}"  # Comments, and Markdown's code fences.
 _DOCUMENT = re.compile(_COMMENTS + _OPENING.pattern)
 _BETWEEN = re.compile(rf"[\s,]*+{_COMMENTS}\s*")
 _INFLUX_STATEMENT = re.compile(r"#|CREATE ")
@@ -33,7 +33,8 @@ _INFLUX_STATEMENT = re.compile(r"#|CREATE ")
 def find_messages(
     name: str, head: Text, rest: Iterator[Text], chosen: Format
 ) -> tuple[str, Iterator[Message]] | None:
-    """Their format, and the messages. None if the file is a table, and then `rest` is untouched."""
+    """The file's format and its messages. None for a table, in which case `rest` is not
+    consumed."""
     blocks = itertools.chain([head], rest)
     lines = [line.strip() for _, line in itertools.islice(head.lines(), _LINES_LOOKED_AT)]
     objects = [line for line in lines if line.startswith("{") and line.endswith("}")]
@@ -76,8 +77,8 @@ def find_messages(
 
 
 def otlp_frames(opened: Opened, most_bytes: int) -> Iterator[Message] | None:
-    """Protobuf messages, each behind its length as the Collector's file exporter writes them, or
-    end to end. None if the file begins as neither."""
+    """Split OTLP Protobuf messages. The Collector's file exporter writes each after its length, and
+    other tools write them end to end. None if the file begins in neither way."""
     is_framed = opened.head[:1] == b"\0" and format_of(opened.head[4:]) == "otlp"
     if not is_framed and not (opened.head[:1] == b"\n" and format_of(opened.head) == "otlp"):
         return None
@@ -89,7 +90,8 @@ def otlp_frames(opened: Opened, most_bytes: int) -> Iterator[Message] | None:
                 return
             while not is_framed and head[-1] >= 128 and len(head) < 6 and (more := read(1)):
                 head += more
-            # With no frames, each resource is a message, behind a tag and a varint length.
+            # Without length prefixes, each resource is one message: a tag, a varint length and a
+            # body.
             size = (
                 int.from_bytes(head)
                 if is_framed
@@ -103,7 +105,7 @@ def otlp_frames(opened: Opened, most_bytes: int) -> Iterator[Message] | None:
 
 
 def in_batches(messages: Iterator[Message], key: bytes) -> Iterator[Fetched]:
-    """`key` is for those that bring none."""
+    """`key` is given to the messages that have none."""
     while True:
         batch, size = [], 0
         for message in itertools.islice(messages, _MESSAGES_AT_ONCE):
@@ -137,7 +139,8 @@ def _from_whole_file(name: str, blocks: Iterator[Text]) -> Iterator[Message]:
         lines = [each for piece in pieces for each in piece.lines()]
         if 2 * sum(_is_whole(line) for _, line in lines[:20]) <= len(lines[:20]):
             raise UserError(f"{name} is not valid JSON: {error}") from None
-        return (Message(n, line.strip().encode()) for n, line in lines)  # its first line is cut
+        # This is JSON Lines whose first line is truncated.
+        return (Message(n, line.strip().encode()) for n, line in lines)
     return dumps.from_documents(name, documents)
 
 

@@ -46,14 +46,15 @@ class NumberColumns:
                 digits[i] = sample[:20].drop_null().to_pylist()
                 shown[i] = numbers.marks_shown(cell for cell in digits[i] if "." in cell)
         anywhere: set[str] = set().union(*shown.values())
-        # A column's mark is the one chosen, the one that it shows, or the one that others show.
+        # A column's decimal mark is the one that the user chose, else the one that its own cells
+        # show, else the one that other columns show.
         self._usual = decimal or ("," if anywhere == {","} else ".")
         self._marks: dict[int, str] = {}
         for i, marks in shown.items() if not decimal else ():
             if len(marks or anywhere) == 1:
                 (self._marks[i],) = marks or anywhere
             elif any("," in cell and numbers.is_number(cell) for cell in digits[i]):
-                self._marks[i] = ""  # an error only if the column is read
+                self._marks[i] = ""  # Ambiguous, which is an error only if the column is read.
 
     def unit(self, column: int) -> str:
         return self._units.get(column, "")
@@ -87,7 +88,7 @@ class NumberColumns:
         return values
 
     def _without_units(self, column: int, cells: list[str]) -> list[str]:
-        """The column's numbers are in the unit that most of them have."""
+        """Strip the units, and convert all numbers to the column's commonest unit."""
         parts = [numbers.split_unit(cell) or (cell, None) for cell in cells]
         units = Counter(u for digits, u in parts if u is not None and (u or digits.strip("0.")))
         self._units[column] = max(units, key=units.__getitem__, default="")

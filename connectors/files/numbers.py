@@ -70,7 +70,7 @@ def split_unit(cell: str) -> tuple[str, str] | None:
 
 
 def scale_of(unit: str) -> tuple[str, float]:
-    """The plainest unit of its kind, and how many of those it is.
+    """The base unit of its kind, and how many base units it is.
 
     >>> scale_of("GiB"), scale_of("mins"), scale_of("K req/s"), scale_of("%")
     (('B', 1073741824.0), ('s', 60.0), ('req/s', 1000.0), ('%', 1.0))
@@ -91,7 +91,7 @@ def is_number(cell: str) -> bool:
 
 
 def marks_shown(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell can only be read with. "1,234" shows none."""
+    """The decimal marks that these cells prove. "1,234" proves none, since it reads either way."""
     shown = set()
     for cell in cells:
         readable = [mark for mark in ".," if parse(cell, mark) is not None]

@@ -24,7 +24,7 @@ LONGEST_LINE = 16 * 2**20
 COMPRESSED_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".lz4", ".tgz")
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
-"""Those that are told apart. Among more, a file of numbers with a few names would be a toss-up."""
+"""The candidates for detection. With more, a file of mostly numbers would be guessed at random."""
 
 _SAMPLE = 8 * 2**20
 _PEEK, _BLOCK = 512, 2**20
@@ -51,10 +51,10 @@ _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
 
 
 class Text(NamedTuple):
-    """Whole lines, which end in \\n whatever they did in the file."""
+    """A block of whole lines. Their line ends are normalised to \n."""
 
     line: int
-    """The number of the first."""
+    """The number of its first line."""
     text: str
 
     def lines(self) -> Iterator[tuple[int, str]]:
@@ -80,7 +80,7 @@ class _Counting(io.RawIOBase):
 
 
 class Opened:
-    """A stream of bytes whose first few are known. `path` is given if it is a file's."""
+    """A byte stream whose first bytes have been read ahead. A file on disk also has a `path`."""
 
     def __init__(self, name: str, source: IO[bytes], path: Path | None = None) -> None:
         self.name, self._path, self._raw = name, path, _Counting(source)
@@ -120,7 +120,7 @@ class Opened:
             if not opening:
                 text = text.removeprefix("\ufeff")
                 self._check_is_text(text, encoding)
-                opening = text.lstrip()[:1]  # JSON may well be one line
+                opening = text.lstrip()[:1]  # A JSON document may be one very long line.
             if len(text) >= _BLOCK + LONGEST_LINE and opening not in ("[", "{"):
                 last = line + text.count("\n")
                 raise UserError(f"{self.name}: line {last} is longer than the limit of 16 MiB")

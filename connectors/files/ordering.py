@@ -1,4 +1,4 @@
-"""Puts a file's readings in the order of time, where they are not."""
+"""Sorts a file's readings by time, if they are not in that order."""
 
 import itertools
 import pickle
@@ -19,7 +19,7 @@ _JUDGED_CHANNELS = 50
 
 
 def peek(blocks: Iterator[Decoded]) -> tuple[Readings | None, Iterator[Decoded]]:
-    """The first readings, and all the blocks."""
+    """The first readings, and an iterator over all blocks, the first included."""
     seen, refused = [], 0
     for block in blocks:
         seen.append(block)
@@ -29,7 +29,7 @@ def peek(blocks: Iterator[Decoded]) -> tuple[Readings | None, Iterator[Decoded]]
 
 
 def oldest_first(name: str, blocks: Iterator[Decoded]) -> Iterator[Decoded]:
-    """The first block decides. A few steps back in time are only counted, later on."""
+    """The first block decides whether to reorder. Later steps back in time are only counted."""
     first, blocks = peek(blocks)
     steps = _steps(first, by_series=True) if first else np.empty(0)
     backwards = np.mean(steps[steps != 0] < 0) if steps.any() else 0
@@ -43,7 +43,7 @@ def oldest_first(name: str, blocks: Iterator[Decoded]) -> Iterator[Decoded]:
 
 
 def series_together(name: str, blocks: Iterator[Decoded]) -> Iterator[Decoded]:
-    """Put long form in the order of time, since many tools write one series after another."""
+    """Sort long-form data by time, since many tools write one whole series after another."""
     first, blocks = peek(blocks)
     if first is None or (first.positions[:, 2] == ABSENT).all():
         return blocks
@@ -54,12 +54,12 @@ def series_together(name: str, blocks: Iterator[Decoded]) -> Iterator[Decoded]:
 
 
 def usual_step(readings: Readings, is_needed: bool) -> int:
-    """Between a channel's readings, in milliseconds. 0 if none shows, or none is needed to make
-    rows, because each key's readings all have the same channels."""
+    """The usual milliseconds between two readings of a channel. It is 0 if that cannot be told, or
+    if no intervals are needed because each key's readings all have the same channels."""
     series = len(np.unique(readings.key_of * len(readings.shapes) + readings.shape_of))
     if series == len(np.unique(readings.key_of)) and not is_needed:
         return 0
-    # A producer may write its fields in any order, or leave some out, so shapes do not tell.
+    # Compare names and not shapes, since a producer may reorder its fields or leave some out.
     names = [shape.totals or names_of(shape.layout)[:_JUDGED_CHANNELS] for shape in readings.shapes]
     last, steps = dict[tuple[int, str], int](), []
     for key, shape, stamp in np.c_[
@@ -106,6 +106,6 @@ def _sorted(name: str, blocks: Iterator[Decoded]) -> Iterator[Decoded]:
         whole = Readings.joined(parts)
         parts.clear()
         order = np.argsort(whole.positions[:, 2], kind="stable")
-        step = max(_READINGS_AT_ONCE, len(order) // 50)  # each taking is a pass over all
+        step = max(_READINGS_AT_ONCE, len(order) // 50)  # Each `take` is a pass over all readings.
         for start in range(0, len(order), step):
             yield Decoded(whole.take(order[start : start + step]))

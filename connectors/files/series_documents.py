@@ -12,7 +12,8 @@ from connectors.time_names import TIME_NAMES, may_name_a_time
 
 _NAMES = ("target", "metric", "label", "name", "id")
 _DEEPEST = 4
-_MOST_PASSED_OVER = 2000  # objects, before a document is taken to hold records
+# After so many objects that are no series, the document is read as records.
+_MOST_PASSED_OVER = 2000
 
 
 class Point(NamedTuple):
@@ -39,12 +40,13 @@ class _Series(NamedTuple):
 
 
 def is_an_answer(document: Any) -> bool:
-    """Whether it is one of Prometheus or InfluxDB, which may come as a page on each line."""
+    """Whether it is a response of Prometheus or InfluxDB. Those may come as one page a line."""
     return bool(_prometheus(document) or _influx(document))
 
 
 def points_in(name: str, documents: list[Any]) -> Iterator[Point] | None:
-    """Of an answer's pages, or None. Raises `UserError` if they hold only a server's error."""
+    """The points in a response's pages, or None. Raises `UserError` for a server's error
+    message."""
     # Grafana's inspector shows the request beside the answer.
     answers = [inside(each, "response") or each for each in documents]
     series = [points for each in answers for points in _prometheus(each)]
@@ -79,7 +81,8 @@ def _heed_the_server(name: str, answer: Any, has_data: bool) -> None:
 
 
 def _parts_series(cells: list[Any]) -> bool:
-    """A tag is constant, or takes a few values in turns. Other text, like a status, is none."""
+    """Whether a text column is a tag: it is constant, or cycles through a few values. A status, for
+    example, is not."""
     distinct, switches = (
         len(set(map(str, cells))),
         sum(a != b for a, b in itertools.pairwise(cells)),
@@ -111,7 +114,7 @@ def _influx(document: Any) -> list[_Series]:
 
 
 def _gathered(document: Any) -> list[_Series]:
-    """Of series that may stand anywhere near the root."""
+    """Collect the series in a document, wherever near its root they are."""
     found: list[_Series] = []
     for count, each in enumerate(_objects(document)):
         found += _in_a_frame(each) or _named_series(each)
@@ -121,7 +124,7 @@ def _gathered(document: Any) -> list[_Series]:
 
 
 def _in_a_frame(frame: dict[str, Any]) -> list[_Series]:
-    """Grafana's: a schema, and a column of values for each of its fields."""
+    """The series in a Grafana data frame, which has a schema and a column for each field."""
     fields, values = inside(frame, "schema", "fields"), inside(frame, "data", "values")
     if not isinstance(values, list) or not all(isinstance(each, list) for each in values):
         return []
@@ -130,7 +133,7 @@ def _in_a_frame(frame: dict[str, Any]) -> list[_Series]:
         by_type[str(field.get("type"))].append((str(field.get("name")), field, column))
     labels = {name: column for name, _, column in by_type["string"]}
     for name, field, column in by_type["number"] if by_type["time"] else ():
-        if name == "Value":  # Grafana calls every series that, and has its name elsewhere.
+        if name == "Value":  # Grafana's default name. The real one is elsewhere.
             others = inside(field, "config", "displayNameFromDS"), inside(frame, "schema", "name")
             name = str(next(filter(None, (*others, inside(frame, "schema", "refId"))), name))
         channel, tags = _labelled(name, field.get("labels"))
@@ -153,7 +156,8 @@ def _named_series(series: dict[str, Any]) -> list[_Series]:
 
 
 def _told_apart(found: list[_Series]) -> list[Iterator[Point]]:
-    """Namesakes are pages of one series, unless they share a time: then they get numbers."""
+    """Series with one name are pages of one series. If they share a time they are different series,
+    and get numbers."""
     taken, distinct = defaultdict[str, dict[str, int]](dict), []
     for series in found:
         numbers = taken[repr((series.measurement, [*series.columns], sorted(series.tags.items())))]
@@ -175,13 +179,14 @@ def _columns(series: dict[str, Any]) -> dict[str, list[Any]]:
 
 
 def _ways_to_read(series: dict[str, Any]) -> Iterator[dict[str, list[Any]]]:
-    """Points are a map from times, pairs, or arrays side by side."""
+    """Candidate readings of a series: as a map from times, as pairs, or as parallel arrays."""
     parts = {n: part for n, part in series.items() if isinstance(part, dict | list) and part}
     for name, part in parts.items():
         if isinstance(part, dict):
             yield {"": [*part], "value": [*part.values()]}
         elif all(isinstance(pair, list) and len(pair) == 2 for pair in part):
-            # A value can look like a time, so the usual order comes first. Graphite's is the other.
+            # A value can look like a time, so try the usual order first. Graphite puts the value
+            # first.
             for time in (1, 0) if name == "datapoints" else (0, 1):
                 yield {"": [p[time] for p in part], "value": [p[1 - time] for p in part]}
     lists = {n: part for n, part in parts.items() if n and isinstance(part, list)}
@@ -191,7 +196,7 @@ def _ways_to_read(series: dict[str, Any]) -> Iterator[dict[str, list[Any]]]:
 
 
 def _labelled(name: str, labels: Any) -> tuple[str, dict[str, Any]]:
-    """Prometheus' labels hold the name, and call the host an instance."""
+    """In Prometheus, the name is one of the labels, and the host is the label `instance`."""
     tags = dict(labels) if isinstance(labels, dict) else {}
     if "instance" in tags and "host" not in tags:
         tags["host"] = tags.pop("instance")

@@ -1,4 +1,4 @@
-"""Files, folders and archives as one run of readings."""
+"""Reads files, folders and archives as one sequence of readings."""
 
 import dataclasses
 import itertools
@@ -44,7 +44,7 @@ class FileSource:
             streams, keys = [[path for stream in streams for path in stream]], [_shared_key(paths)]
         self.total = sum(Path(p).stat().st_size for s in streams for p in s if p != STDIN)
         self.done = self._finished = 0
-        # Reading ahead brings faults to light early, and shows what the first file is.
+        # Reading ahead raises errors early, and shows what kind of file the first one is.
         self.first, self.blocks = ordering.peek(
             block
             for stream, key in zip(streams, keys, strict=True)
@@ -90,7 +90,7 @@ class FileSource:
 
     def _first_time(self, path: str) -> int:
         if not Path(path).is_file():
-            return ABSENT  # it can be read only once
+            return ABSENT  # A pipe can be read only once.
         with unlogged():
             options = dataclasses.replace(self._options, one_stream=False)
             first = FileSource([path], self._chosen, options).first
@@ -108,7 +108,7 @@ class FileSource:
                 log.warning("%s: %s", name, warning)
         names = content.names
         if len(set(map(fold, names))) == len(names):
-            # A key may go on in a file that spells its columns differently.
+            # A key may continue in a file that spells its columns differently.
             spellings = self._spellings.setdefault(b"" if plan.keys else key, {})
             names = [spellings.setdefault(fold(each), each) for each in names]
         return table_readings(content, plan, self._chosen, key, names, self._recommend)
@@ -167,7 +167,7 @@ def _without_ending(file: Path) -> Path:
 
 
 def _shared_key(paths: Sequence[str]) -> str:
-    """What the files' names begin with, or else their folder's."""
+    """One key for all files: the common prefix of their names, or else their folder's name."""
     names = [Path(path).name for path in paths]
     start = os.path.commonprefix(names).rstrip("0123456789-_. ")  # noqa: RUF071
     return start or Path(paths[0]).absolute().parent.name or "stream"

@@ -1,4 +1,4 @@
-"""What every kind of table file is reduced to."""
+"""The common form of all table files."""
 
 import itertools
 from collections import Counter
@@ -16,7 +16,7 @@ from connectors.records import Indexes
 Kind = Literal["number", "time", "text", "empty"]
 
 SPARE_COLUMNS = 1000
-"""That a table may have beyond --max-channels."""
+"""How many more columns than --max-channels a table may have."""
 
 _JUDGED_CELLS = 40
 
@@ -32,7 +32,7 @@ class Chunk(NamedTuple):
 
 
 class Table:
-    """What a column holds is judged by the first chunk, its `sample`."""
+    """Each column's type is inferred from the first chunk, which is kept as `sample`."""
 
     def __init__(
         self,
@@ -83,7 +83,7 @@ def kind_of(cells: Sequence[str]) -> Kind:
     strays = {cell for cell in words if numbers.unit_family(cell) is None}
     del families[None]
     counted = len(filled) - len(words) + max(families.values(), default=0)
-    # A logger's one word for "missing" may well fill most of a column.
+    # A logger's one word for "missing" may fill most of a column of numbers.
     is_sparse = len(strays) == 1 and len(set(filled)) > 4 and len(families) < 2
     return "number" if 2 * counted > len(filled) or is_sparse else "text"
 

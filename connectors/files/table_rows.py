@@ -84,7 +84,8 @@ def _texts(chunk: Chunk, example: int | None, values: dict[int, list[str]]) -> A
 def joined_cells(
     chunk: Chunk, columns: list[int], joint: bytes = b""
 ) -> tuple[list[bytes], Indexes]:
-    """The distinct keys that these columns make, or names if a `joint` is given, and each row's."""
+    """Join these columns' cells into keys, or into names if a `joint` is given. Returns the
+    distinct results, and each row's index among them."""
     found, codes = [list[bytes]()], np.zeros(len(chunk.lines), np.int64)
     for column in columns:
         encoded = chunk.columns[column].dictionary_encode(null_encoding="encode")

@@ -1,4 +1,4 @@
-"""Reads a table's times. Data and labels both come this way."""
+"""Reads a table's times. It serves both data files and label files."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -44,24 +44,25 @@ class TimeColumn:
     def find(
         cls, table: Table, free: Sequence[int], given: int | None, chosen: Format
     ) -> tuple["TimeColumn | None", list[int]]:
-        """The time, and the other columns that hold times."""
+        """Find the time column. Also returns the other columns that hold times."""
         form, others = find_form(table, free, given)
         return form and cls(table, form, free, chosen), others
 
     def read(self, chunk: Chunk) -> Indexes:
-        """The rows' times. An empty cell gives ABSENT, and a stray one UNREADABLE and a warning."""
+        """The rows' times. An empty cell gives ABSENT. A bad one gives UNREADABLE, and a
+        warning."""
         cells = self._form.cells(chunk)
         stamps = self._by_arrow(cells)
         stamps = self._one_by_one(cells, chunk.lines) if stamps is None else stamps
         for i in self._numeric:
-            stamps[self._is_stray(chunk, i, stamps)] = UNREADABLE
+            stamps[self._rows_with_words(chunk, i, stamps)] = UNREADABLE
         if self._form.rolls_over or isinstance(self._zone, ZoneInfo):
             is_known = stamps > UNREADABLE
             stamps[is_known] = [*map(self._in_sequence, stamps[is_known].tolist())]
         return stamps
 
-    def _is_stray(self, chunk: Chunk, column: int, stamps: Indexes) -> list[int]:
-        """A word in place of a number, such as "Total"."""
+    def _rows_with_words(self, chunk: Chunk, column: int, stamps: Indexes) -> list[int]:
+        """The rows without a time that have a word, such as "Total", in this numeric column."""
         rows = np.flatnonzero(stamps == ABSENT).tolist()
         return [i for i in rows if not numbers.is_missing(str(chunk.columns[column][i].as_py()))]
 
@@ -78,7 +79,8 @@ class TimeColumn:
             return None
         for kind in kinds[::-1]:
             try:
-                pc.cast(cells[:1], kind, safe=False)  # a failure is dear, cell by cell
+                # Try one cell first, since a failing cast of all is slow.
+                pc.cast(cells[:1], kind, safe=False)
                 moments = pc.cast(cells, kind, safe=False).cast(
                     pa.timestamp("ms", kind.tz), safe=False
                 )
@@ -115,7 +117,8 @@ class TimeColumn:
         return found
 
     def _find_order(self, cells: Any) -> str | None:
-        """The one in which all dates can be read; else the one in which they lie close together."""
+        """The order of day, month and year in which all dates are valid. Among several such orders,
+        the one that puts the dates closest together."""
         if not pa.types.is_string(cells.type):
             return None
         cells = pc.utf8_trim_whitespace(cells)
@@ -146,7 +149,7 @@ class TimeColumn:
         return None
 
     def _in_sequence(self, stamp: int) -> int:
-        """Time goes on over midnight, a new year, and the hour that the end of summer repeats."""
+        """Keep time increasing across midnight, a new year, and the repeated hour when DST ends."""
         stamp += self._added
         if stamp < self._latest - self._form.rolls_over / 2 and self._form.rolls_over:
             self._added += self._form.rolls_over

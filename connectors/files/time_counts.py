@@ -1,4 +1,4 @@
-"""Columns of numbers that are times: counts from some beginning, or the digits of a date."""
+"""Columns of numbers that are times: counts since some epoch, or the digits of a date."""
 
 import functools
 import re
@@ -16,8 +16,8 @@ from connectors.time_names import may_name_a_time, names_a_time
 
 _COMPACT = re.compile(r"20[0-3]\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d([0-5]\d){0,2}")
 _DATE_WORD = re.compile(r"(?<!up)date|datum|fecha")
-# Each with its unit in milliseconds, its value in 1970, and its zone unless it counts local time.
-# They are told apart by the range that they have in these years.
+# Other epochs. Each has its unit in milliseconds, its count in 1970, and its zone unless it counts
+# local time. They are told apart by the range of their counts in recent years.
 _OTHER_COUNTS = {
     "a spreadsheet's count of days": (times.DAY, 25_569, None),
     "MATLAB's count of days": (times.DAY, 719_529, None),
@@ -72,7 +72,7 @@ def _other_count(table: Table, i: int, ends: tuple[float, float], step: float) -
     for told, (unit, origin, zone) in _OTHER_COUNTS.items():
         first, last = ((end - origin) * unit for end in ends)
         if _YEAR_2000 <= first <= last < _YEAR_2050 and (may_be_days or unit != times.DAY):
-            # Six decimals of a day are a tenth of a second, which is no part of the time.
+            # Six decimals of a day resolve only a tenth of a second, so round to whole seconds.
             grain = 1000 if unit == times.DAY and step * unit > 900 else 1
             cells = functools.partial(_counted_from, table, i, origin, unit, grain, zone)
             return Count(cells, f"is taken as {told}")

@@ -44,13 +44,13 @@ class Form(NamedTuple):
     """An Arrow array of what `times.to_milliseconds` reads."""
     assumption: str = ""
     rolls_over: int = 0
-    """For times that lack their day or their year: how long that is."""
+    """For times that lack their date or their year: the period after which they repeat."""
 
 
 def find_form(
     table: Table, free: Sequence[int], given: int | None
 ) -> tuple[Form | None, list[int]]:
-    """The time, and the other columns that could have been it."""
+    """Find the time's columns. Also returns the other columns that could have been the time."""
     forms = {
         i: form for i in ([given] if given is not None else free) if (form := _form(table, i, free))
     }
@@ -83,7 +83,7 @@ def _form(table: Table, i: int, free: Sequence[int]) -> Form | None:
     if table.kinds[i] == "number":
         form = Form([i], *count) if (count := find_count(table, i)) else None
     elif table.kinds[i] == "time":
-        # 08.20.26 could be a date, but not right after one.
+        # 08.20.26 could be a date, but right after a date it is a time of day.
         follows_a_date = i - 1 in free and table.kinds[i - 1] == "time"
         form = (
             None
@@ -138,7 +138,7 @@ def _from_parts(table: Table, free: Sequence[int]) -> Form | None:
     columns: list[int] = []
     day_of_year = next((i for i, name in left.items() if name in _DAY_OF_YEAR), None)
     for names in _PARTS:
-        # A short name such as "min" is a part only right after the part before.
+        # A short name such as "min" counts only right after the next larger part.
         found = (
             i
             for i, n in left.items()

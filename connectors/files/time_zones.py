@@ -26,12 +26,14 @@ def lacks_a_zone(cells: Any, order: str | None) -> bool:
             )
         except ValueError:
             continue
-        return alone == in_utc != elsewhere  # a given zone also settles a name like CST
+        # A given zone also resolves an ambiguous name like CST.
+        return alone == in_utc != elsewhere
     return False
 
 
 def find_zone(table: Table, form: Form, free: Sequence[int]) -> tuple[Form, tzinfo | None, str]:
-    """A form that reads the zones of a column too, the usual zone, and where that was found."""
+    """Returns a form that also reads a column of zones if there is one, the usual zone, and where
+    that was found."""
     for i in (i for i in free if _ZONE_NAME.fullmatch(fold(table.names[i]))):
         cells = [_zone_in(text) for text in table.texts(i)]
         if 2 * cells.count(None) < len(cells):

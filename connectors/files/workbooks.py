@@ -18,7 +18,7 @@ from connectors.files.opening import Opened, Text
 from connectors.files.table import Table
 from connectors.names import abridge, matching
 
-# A sheet is read whole, with every empty cell inside its outline.
+# A sheet is read whole, with all empty cells in its bounding box.
 _MOST_BYTES, _MOST_CELLS = 256 * 2**20, 10_000_000
 _CELL = re.compile(rb' r="([A-Z]{1,3})\d{1,7}"')
 _ROW = re.compile(rb'row [^>]*?r="(\d{1,7})"')
@@ -84,7 +84,8 @@ def _as_text(sheet: Any) -> Iterator[Text]:
 def _cell_text(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{cell:.0f}" if cell.is_integer() and abs(cell) < 1e19 else repr(cell)
-    if isinstance(cell, datetime):  # days are stored as fractions, which blurs the last digits
+    # Times are stored as fractions of a day, so round off the error.
+    if isinstance(cell, datetime):
         return (cell + timedelta(microseconds=500)).isoformat(" ", "milliseconds")
     if isinstance(cell, date | time):
         return cell.isoformat()

@@ -10,7 +10,7 @@ from connectors.records import Decoded, Fetched
 
 _MOST_MESSAGES, _MOST_BYTES = 2000, 2 * 2**20
 _LONGEST_MESSAGE = 2**20
-_FEWEST_MESSAGES = 200  # Fewer are judged only when no more seem to come.
+_FEWEST_MESSAGES = 200  # A smaller sample is judged only when no more seems to come.
 _MOST_KEYS, _MOST_LOOKED_AT = 50, 100_000
 
 
@@ -65,5 +65,5 @@ class Adviser:
 
 @functools.lru_cache(maxsize=16)
 def adviser_of(decoder: Decoder) -> Adviser:
-    """The source, which feeds it, and the keys, which know when to ask it, share one."""
+    """One adviser per decoder. The source feeds it, and the keys ask it for advice."""
     return Adviser(decoder)

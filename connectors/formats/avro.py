@@ -24,7 +24,7 @@ class AvroDecoder(DocumentDecoder):
         schema = self._registry.schema(name)
         try:
             document = fastavro.schemaless_reader(io.BytesIO(body), schema)
-        except Exception as error:  # the reader raises whatever the wrong bytes lead it into
+        except Exception as error:  # Wrong bytes can make the reader raise any kind of error.
             raise UnusableError(
                 "undecodable", f"it does not fit schema {name} ({type(error).__name__})"
             ) from None

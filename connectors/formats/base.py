@@ -35,10 +35,10 @@ Notes = tuple[Any, Texts]
 """A reading's label and its texts."""
 
 Reading = tuple[bytes | None, int, Shape, Sequence[Any], Notes | None]
-"""Its key (None for the message's), its time (ABSENT for the message's), shape, cells and notes."""
+"""A key (None for the Kafka key), a time (ABSENT for the Kafka timestamp), shape, cells, notes."""
 
 Errors = dict[int, UnusableError]
-"""By the message's place."""
+"""The errors, by the index of their message."""
 
 _Key = TypeVar("_Key", bound=Hashable)
 _Value = TypeVar("_Value")
@@ -46,27 +46,28 @@ _Value = TypeVar("_Value")
 # Few enough that their Python objects stay in the processor's cache.
 _MESSAGES_AT_ONCE = 500
 
-# In a `Memo`, so much text counts as much as one more object.
+# In a `Memo`'s size, so many characters of text count as one object.
 _CHARACTERS_PER_OBJECT = 256
 
 
 class Alike(NamedTuple):
-    """One reading from each message, all of one shape."""
+    """A batch in which each message is one reading, and all have the same shape."""
 
     shape: Shape
     numbers: Any
     keys: list[bytes] | None = None
-    """Without these, or `stamps`, the messages' own hold."""
+    """These and `stamps` default to the Kafka key and timestamp."""
     stamps: list[int] | None = None
 
 
 class Memo(dict[_Key, _Value]):
-    """What has been worked out per kind of record. It starts again when it holds too much."""
+    """A bounded cache of what has been worked out for each kind of record. It empties when full."""
 
     _size = 0
 
     def keep(self, key: _Key, value: _Value, size: int = 1, characters: int = 0) -> _Value:
-        """`size` counts the entry's objects, and `characters` the text that the message chose."""
+        """`size` counts the entry's objects. `characters` counts its text that came from a
+        message."""
         size += characters // _CHARACTERS_PER_OBJECT
         self._size += size
         if self._size > 200_000:
@@ -99,7 +100,7 @@ class Decoder(ABC):
         self.read(value, found)
 
     def read_alike(self, values: Sequence[bytes]) -> Alike | None:
-        """The quick way to what `read` would give; None if any message differs from the rest."""
+        """A fast path that gives what `read` would. None if any message differs from the rest."""
         return None
 
     def read_all_at_once(self, values: Sequence[Any]) -> Alike | None:
@@ -108,7 +109,7 @@ class Decoder(ABC):
         return None
 
     def kept(self, names: Sequence[str]) -> list[int]:
-        """Which of a stored key's channels the present settings leave it."""
+        """The indexes of a stored key's channels that the present settings still select."""
         return sorted(Selection(self.format).pick(names))
 
     def check_width(self, channels: int) -> None:
@@ -121,7 +122,7 @@ class Decoder(ABC):
             )
 
     def advise(self) -> None:
-        """Say what shows only once records have come for a while."""
+        """Give the hints that need many records to be sure of."""
         if self.format.dropped_labels:
             self.hint(
                 "--drop-labels applies only to the formats that have labels, such as prometheus "
@@ -134,13 +135,13 @@ class Decoder(ABC):
             log.log(level, "%s", advice)
 
     def recommend(self, flags: str | None) -> None:
-        """Only one way to read the records is ever named, since two would contradict each other."""
+        """Recommend flags, but only once, since two recommendations could contradict each other."""
         if flags and not self.has_recommended:
             self.has_recommended = True
             self.hint(flags)
 
     def stamp_of(self, time: Any) -> int:
-        """Raises `ValueError`."""
+        """Parse a time into milliseconds since 1970. Raises `ValueError`."""
         order, zone = self.format.date_order, self.format.zone
         stamp = times.to_milliseconds(time, order, zone)
         if zone and is_repeated(stamp, zone) and stamp != times.to_milliseconds(time, order):
@@ -224,7 +225,8 @@ class Decoder(ABC):
                 self._warn_of_chosen_text(shapes[0], cells[0], numbers)
         positions = fetched.positions[sources]
         has_own_times = _set_times(positions, stamps)
-        by_identity = dict(zip(map(id, shapes), shapes, strict=True))  # far quicker than by value
+        # Hashing ids is far quicker than shapes.
+        by_identity = dict(zip(map(id, shapes), shapes, strict=True))
         identities, shape_of = coded(map(id, shapes))
         distinct, merged = coded(by_identity[identity] for identity in identities)
         return Readings(
@@ -239,7 +241,8 @@ class Decoder(ABC):
         )
 
     def _warn_of_chosen_text(self, shape: Shape, cells: Sequence[Any], numbers: Any) -> None:
-        """These are of a batch's first reading, which is enough for a field that is always text."""
+        """Warn if a field in --fields is text. Checking a batch's first reading is enough for a
+        field that always is."""
         for name, cell, number in zip(names_of(shape.layout), cells, numbers, strict=False):
             if type(cell) is str and number != number and cell.strip():
                 self.hint(advice_on_text(name))

@@ -1,4 +1,4 @@
-"""What a field's value is worth: as a channel, and as a part of a key or a name."""
+"""Converts a field's value to a channel's number, or to a part of a key or a name."""
 
 import math
 import re
@@ -45,7 +45,8 @@ def _number(cell: Any, takes_booleans: bool) -> float:
 
 
 def to_key(cell: Any) -> bytes:
-    """Empty if it cannot be one. 7, 7.0 and "7" are one key, as are two spellings of "é"."""
+    """The value as a key, or empty if it cannot be one. 7, 7.0 and "7" give the same key, and so do
+    the two Unicode spellings of "é"."""
     if type(cell) is str:
         return (cell if cell.isascii() else unicodedata.normalize("NFC", cell)).encode()
     if type(cell) is float and cell.is_integer():

@@ -1,4 +1,4 @@
-"""The user's choices about reading a record, and which channels they leave."""
+"""The user's choices about reading a record, and which channels those select."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -35,7 +35,7 @@ class Format:
     max_channels: int = 20_000
     max_record_bytes: int = 4 * 2**20
     has_intervals: bool = False
-    """Whether readings are gathered by time later. If not, those of one message are joined."""
+    """Whether --every groups readings later. If not, one message's readings are joined at once."""
     registry: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     @property
@@ -44,7 +44,7 @@ class Format:
 
     @property
     def is_long(self) -> bool:
-        """Whether a reading is of one series among its key's many."""
+        """Whether records are in long form: each reading is of one of its key's many series."""
         return bool(self.name_fields) or self.name in SERIES_FORMATS
 
     @property
@@ -58,7 +58,7 @@ class Format:
 
 
 class Selection:
-    """The flags that list fields. It remembers which of their names have matched anything."""
+    """Applies the flags that list fields, and remembers which of their patterns have matched."""
 
     def __init__(self, chosen: Format) -> None:
         self._lists = dict(zip(FIELD_FLAGS, (chosen.fields, chosen.ignored), strict=True))
@@ -73,7 +73,7 @@ class Selection:
         return bool(self._seen)
 
     def pick(self, names: Sequence[str]) -> list[int]:
-        """The places of the names that are to be channels, in the order of --fields."""
+        """The indexes of the names that become channels, in the order of --fields."""
         if self._unmatched and len(self._seen) < _MOST_REMEMBERED:
             self._seen |= dict.fromkeys(names)
         ignored = set(self.named("--ignore-fields", names))
@@ -93,7 +93,7 @@ class Selection:
         return list(dict.fromkeys(found))
 
     def are_all_among(self, names: Sequence[str]) -> bool:
-        """Whether there is a --fields, and `names` leave nothing of it to come."""
+        """Whether --fields is given, and `names` already has a match for each of its entries."""
         fields = rejoined(self._lists["--fields"], names)
         return bool(fields) and all(name.removeprefix(self._prefix) in names for name in fields)
 

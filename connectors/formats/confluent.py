@@ -9,7 +9,7 @@ SCHEMA_HEADER = "__value_schema_id"
 
 SchemaName = int | uuid.UUID
 
-# Inside the job such a header travels in front of its value, behind this mark and its length.
+# Inside the job, a schema header is prefixed to its value, after this mark and its length.
 _MARK = b"\xffschema\xff"
 
 
@@ -32,13 +32,13 @@ def detach_schema_header(value: bytes) -> tuple[bytes, bytes]:
 
 
 def split(value: bytes) -> tuple[SchemaName, bytes]:
-    r"""The schema's name, and what follows it.
+    """The schema's id or GUID, and the payload after it.
 
     >>> split(b"\0\0\0\0\7abc")
     (7, b'abc')
     """
     framed = b"".join(detach_schema_header(value))
-    # Ids are signed, and a registry answers a larger one with another error than "not found".
+    # Ids are signed. For a larger one, a registry would return an error other than "not found".
     if len(framed) >= 5 and framed[0] == 0 and framed[1] < 128:
         return int.from_bytes(framed[1:5]), framed[5:]
     if len(framed) >= 17 and framed[0] == 1:

@@ -30,7 +30,7 @@ class DocumentDecoder(Decoder):
         super().__init__(chosen)
         self._planner = Planner(chosen, self.selection)
         self._plans: Memo[Outline, tuple[Plan | UnusableError, int]] = Memo()
-        """With the total length of the outline's names."""
+        """Each plan is cached with the total length of its outline's names."""
         self._series: Memo[tuple[Any, ...], tuple[Shape, list[int]]] = Memo()
 
     def kept(self, names: Sequence[str]) -> list[int]:
@@ -49,7 +49,7 @@ class DocumentDecoder(Decoder):
             read_each(documents, self.read_document, found)
 
     def with_leaves(self, document: Any) -> Iterator[tuple[Reading, dict[str, Any]]]:
-        """Each reading, and all that its part of the document holds, by path."""
+        """Each reading, with all the leaves of its part of the document, by path."""
         self.name_budget.renew()
         for part in _readings_in(document, self.format.vector_path):
             found, leaves = list[Reading](), list[Any]()
@@ -64,10 +64,8 @@ class DocumentDecoder(Decoder):
             read_each(_readings_in(document, self.format.vector_path), self._read_one, found)
 
     def read_alike_documents(self, documents: list[Any]) -> Alike | None:
-        """What `read_document` would give, a leaf at a time, for wide records with no label.
-
-        Raises `UnusableError` as it might.
-        """
+        """A fast path for `read_document`, column by column, for wide records without a label. It
+        raises `UnusableError` in the same cases."""
         outline, columns = flatten(documents[0], [], 1), leaf_columns(documents)
         if not columns:
             return None
@@ -92,7 +90,7 @@ class DocumentDecoder(Decoder):
         return Alike(plan.shape, numbers.reshape(-1, len(documents)).T.ravel(), keys, stamps)
 
     def _stamps(self, columns: list[list[Any]]) -> list[int]:
-        """Neighbouring records often have the same time."""
+        """Parse each run of equal times once, since neighbouring records often share their time."""
         stamps, last, stamp, places = [], None, ABSENT, range(len(columns))
         for cells in zip(*columns, strict=True):
             if cells != last or type(cells[0]) is not str:
@@ -166,7 +164,8 @@ class DocumentDecoder(Decoder):
         self.hint(f"{news}: see --time-field", logging.INFO)
 
     def _nested_stamp(self, plan: Plan, cells: Sequence[Any]) -> int:
-        """Of the first of its `nested_times` whose cell is a date, and not a duration."""
+        """The time in the first of the plan's `nested_times` that holds a date and not a
+        duration."""
         for path, cell in zip(plan.nested_times.values(), cells, strict=True):
             is_text = type(cell) is str and not times.is_time_of_day(cell)
             stamp = self._stamp([cell], [0]) if is_text or times.is_recent_count(cell) else ABSENT
@@ -202,7 +201,7 @@ class DocumentDecoder(Decoder):
             if isinstance(error, times.OrderError):
                 self.hint("the records' dates are ambiguous, and are not used: give --date-order")
             return ABSENT
-        # A field that was only guessed to be the time may count from the start of a run.
+        # A field that was only guessed to be the time may hold the time elapsed in a run.
         is_elapsed = stamp < times.EARLIEST_GUESSED and not chosen.time_field
         return ABSENT if is_elapsed else stamp
 
@@ -210,7 +209,7 @@ class DocumentDecoder(Decoder):
 def read_each(
     items: Sequence[Any], read: Callable[[Any, list[Reading]], None], found: list[Reading]
 ) -> None:
-    """One bad reading costs a message none of its others. Its error is raised at the end."""
+    """Read all parts, even if one is bad. The first error is raised at the end."""
     errors = []
     for item in items:
         try:

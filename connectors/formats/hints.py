@@ -1,4 +1,5 @@
-"""Says which flags would read messages that are being misread, after trying them on a sample."""
+"""Suggests flags for messages that are being misread. Each suggestion is first tried on a
+sample."""
 
 import dataclasses
 import shlex
@@ -42,7 +43,7 @@ _TOLERATED = 0.1  # The share of the sample that a hint's flags may refuse.
 
 
 class Trial(NamedTuple):
-    """The sample as some flags read it."""
+    """The result of reading the sample with some flags."""
 
     refused: float
     readings: list[Reading]
@@ -101,7 +102,7 @@ def _with_format(name: str, messages: Sequence[Message], chosen: Format) -> str 
     try:
         decoder = make_decoder(Format(name=name, zone=chosen.zone, has_intervals=True))
         decoder.read_message(messages[0][1], found)
-    except UserError as error:  # An extra is missing.
+    except UserError as error:  # An optional dependency is not installed.
         return f"the records look like {name}'s: read them with --format {name}, but {error}"
     except UnusableError:
         return None
@@ -120,7 +121,7 @@ def _with_format(name: str, messages: Sequence[Message], chosen: Format) -> str 
 
 
 def _tried(messages: Sequence[Message], reader: DocumentDecoder, chosen: Format) -> Trial:
-    """`reader` parses the messages, since it may have schemas."""
+    """Read the sample under the `chosen` format. `reader` parses it, since it may need schemas."""
     decoder, refused = make_decoder(_replaced(chosen, name="json")), 0
     assert isinstance(decoder, DocumentDecoder)
     decoder.is_quiet = True
@@ -206,7 +207,8 @@ def _in_long_form(trial: Trial, chosen: Format) -> Format:
 
 
 def _or_its_like(path: str, trial: Trial) -> str:
-    """A label that only some series have is named by a pattern, which the others do not fail."""
+    """If only some series have this label, return a pattern, which the others may leave
+    unmatched."""
     is_everywhere = all(path in row for row in trial.fields)
     return path if is_everywhere else f"{path.rpartition('.')[0]}.*" if "." in path else f"{path}*"
 

@@ -17,7 +17,7 @@ _TRUTHS = {
     for spelled in (word, word.title(), word.upper(), word[0], word[0].upper())
 }
 _FIELD = re.compile(rf"({_NAME})=(?:(-?\d++)[iu]|({_FLOAT})|({_STRING}|[A-Za-z]++))", re.ASCII)
-# A string may hold a line break. A line that does not fit is the last group.
+# A quoted string may hold a line break. The last group catches any line that is malformed.
 _LINE = re.compile(
     rf"[ \t\r\n]*+(?:#.*+|((?:[^\\ \n]++|\\.)++) ++"
     rf'((?:{_NAME}=(?:{_STRING}|[^\s,"]++)(?:,(?=\S)|(?![^\s])))++)'

@@ -24,8 +24,8 @@ _PARSER_ERRORS = (ValueError, TypeError, LookupError, AttributeError, RuntimeErr
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _WRAPPED = re.compile(rb'\{"values": ?\[')
-# After the quick way has failed on a few messages or more, it is left untried this many times, so
-# that it costs a mixed topic little.
+# After the fast path has failed on at least a few messages, it is skipped this many times. So it
+# costs little on a topic of mixed messages.
 _SKIPS, _FEW_MESSAGES = 8, 8
 _decode = msgspec.json.Decoder().decode
 
@@ -55,7 +55,7 @@ class JsonDecoder(DocumentDecoder):
         try:
             return self.read_alike_documents([*map(_decode, values)])
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, UnusableError):
-            return None  # the general way can name the fault
+            return None  # The slow path will report the error.
 
     def _read_arrays(self, values: Sequence[bytes]) -> Alike | None:
         """simdjson reads an array of numbers five times faster, but would flatten a nested one."""
@@ -79,7 +79,7 @@ class JsonDecoder(DocumentDecoder):
             ):
                 return Alike(Shape(sizes[0] // 8), np.frombuffer(bytearray().join(arrays)))
         except _PARSER_ERRORS:
-            pass  # a null, or a fault
+            pass  # The array has a null, or is malformed.
         return None
 
 
@@ -103,7 +103,7 @@ def parse_json(value: bytes) -> list[Any]:
         if b"\\" in value:
             json.dumps(
                 documents, ensure_ascii=False
-            ).encode()  # it also lets broken escapes through
+            ).encode()  # That parser also accepts broken escapes.
     except ValueError as error:
         raise UnusableError("undecodable", f"it is not JSON ({error})") from None
     return documents

@@ -1,7 +1,7 @@
-"""Follows when each set of labels is heard, to notice two mistakes in how series are named.
+"""Tracks when each set of labels is seen, to detect two mistakes in how series are named.
 
-A deploy replaces series by others that differ in a label, and each new name starts to learn anew.
-And series that differ only in a label that names leave out are read as one.
+First, a deploy may replace series by others that differ in one label, so that each new name learns
+from scratch. Second, series that differ only in a label which names leave out are read as one.
 """
 
 from collections.abc import Hashable, Iterator, Mapping
@@ -9,10 +9,10 @@ from typing import Any
 
 from connectors.records import ABSENT
 
-_FEWEST_TIMES = 10  # A set that was heard at fewer times shows no pace.
-_MISSED_TIMES = 10  # One that has missed so many of its turns has ended.
+_FEWEST_TIMES = 10  # A set needs so many timestamps before its period is known.
+_MISSED_TIMES = 10  # A set that has missed so many periods has ended.
 _MOST_DIFFERING = 4  # Kubernetes renames a pod in several labels at once.
-_MOST_FROM_THE_START, _MOST_SETS = 10_000, 15_000  # So there is room left for newcomers.
+_MOST_FROM_THE_START, _MOST_SETS = 10_000, 15_000  # The first limit leaves room for later sets.
 _MOST_COMPARED = 200
 _START = 300_000  # Milliseconds in which the first series arrive.
 
@@ -22,7 +22,7 @@ class LabelSet:
 
     def __init__(self, labels: Mapping[str, Any], hidden: Mapping[str, Any]) -> None:
         self.labels, self.hidden = dict(labels), dict(hidden)
-        """Those that are in its series' keys and names, and those that are in neither."""
+        """`labels` are part of its series' keys or names. `hidden` are part of neither."""
         self.first = self.last = ABSENT
         self.times = 0
 
@@ -43,7 +43,7 @@ class LabelSets:
         return bool(self._sets)
 
     def of(self, labels: Mapping[str, Any], hidden: Mapping[str, Any]) -> LabelSet:
-        """The one that is followed for these. If there is no room, one that is not."""
+        """The tracked set with these labels. If there is no room for more, an untracked one."""
         identity = repr((sorted(labels.items()), sorted(hidden.items())))
         if known := self._sets.get(identity):
             return known
@@ -54,7 +54,8 @@ class LabelSets:
         return made
 
     def hear(self, own: LabelSet, stamp: int) -> None:
-        """To save time, callers leave out a `stamp` that is not after `own.last`."""
+        """Note a reading of the set. For speed, callers skip a `stamp` that is not after
+        `own.last`."""
         own.first = own.first if own.times else stamp
         own.last, own.times = stamp, own.times + 1
         if stamp > self._newest:
@@ -69,7 +70,8 @@ class LabelSets:
             self._namesakes.setdefault((first, own), name)
 
     def collisions(self) -> Iterator[tuple[str, list[str], LabelSet]]:
-        """Each name that two series have shared for a while, what they differ in, and one's set."""
+        """Each name that two series have shared for a while, with the labels in which they differ
+        and the label set of one of them."""
         for (one, other), name in [*self._namesakes.items()]:
             overlap = min(one.last, other.last) - max(one.first, other.first)
             is_lasting = overlap >= _FEWEST_TIMES * max(one.spacing, other.spacing)
@@ -93,7 +95,8 @@ class LabelSets:
 
 
 def _takes_over(new: LabelSet, old: LabelSet) -> bool:
-    """At the same pace, about when the old one ended, and for long enough to be sure of that."""
+    """Whether `new` began about when `old` ended, has the same period, and has lasted long
+    enough."""
     pace = max(old.spacing, new.spacing)
     is_same_pace = min(old.spacing, new.spacing) > pace / 2
     is_then = abs(new.first - old.last) < max(_MISSED_TIMES * pace, (old.last - old.first) / 10)

@@ -25,8 +25,8 @@ _NO_VALUE = 1  # A point's flag for a series that has gone stale.
 _DELTA = 1, "AGGREGATION_TEMPORALITY_DELTA"
 _MALFORMED = ValueError, ArithmeticError, AttributeError, RecursionError
 _SERVICE = "service.name", "service.instance.id"
-# These describe a resource, and seldom tell one from another. As a part of a channel's name they
-# would make it long, and end it at each upgrade.
+# These attributes describe a resource, and seldom identify it. In a channel's name they would only
+# add length, and would change the name at each upgrade.
 _DESCRIPTIVE = re.compile(
     r"(telemetry|otel\.scope|os|cloud|container\.image|process\.(runtime|command\w*|owner|parent_pid))(\..*)?"
     r"|host\.(?!name$).*|.*\.(version|path|description|start_time|restart_count)"
@@ -36,22 +36,23 @@ _DESCRIPTIVE = re.compile(
 class _Named(NamedTuple):
     key: bytes | None
     channels: tuple[str, ...]
-    """With "" for one that is not chosen."""
+    """A channel that is not selected has the empty string."""
     origin: str
     label_set: LabelSet
     shapes: dict[int, Shape]
-    """Those of its totals by their width, and at 0 the newest of its plain values."""
+    """The shapes of its totals, by their width. Under 0 is the newest shape of its plain values."""
 
 
 class _Resource(NamedTuple):
     """What a resource and a scope add to each of their series."""
 
     tags: frozenset[tuple[str, str]]
-    """For its key and name."""
+    """The attributes that go into its key and its names."""
     length: int
-    """Of those, as text."""
+    """The length of those, as text."""
     hidden: frozenset[tuple[str, str]]
-    """The descriptive ones, each with a checksum for its value, which may be of any length."""
+    """The descriptive attributes. Each value is replaced by a checksum, since it may be very
+    long."""
 
 
 class OtlpDecoder(SeriesDecoder):
@@ -81,7 +82,7 @@ class OtlpDecoder(SeriesDecoder):
                 for metric in scope.metrics:
                     try:
                         self._read_metric(metric, place, identify, found)
-                    except UnusableError as error:  # It costs the message none of its others.
+                    except UnusableError as error:  # The message's other points are still read.
                         errors.append((error.reason, error.detail))
                     except _MALFORMED as error:
                         errors.append(
@@ -161,7 +162,7 @@ class OtlpDecoder(SeriesDecoder):
     def _read_quantile(
         self, point: Any, identity: tuple[Any, ...], stamp: int, found: list[Reading]
     ) -> None:
-        """Of a summary: its highest, short of the maximum."""
+        """A summary's highest quantile, apart from the maximum."""
         if known := [(q.quantile, q.value) for q in point.quantile_values if 0 < q.quantile < 1]:
             quantile, value = max(known)
             identity = *identity[:3], (f".p{100 * quantile:g}",)
@@ -175,7 +176,7 @@ class OtlpDecoder(SeriesDecoder):
         own = _attributes(attributes)
         tags, hidden = dict(place.tags) | own, dict(place.hidden)
         origin = self.origin_of(hidden | self.drop_labels(tags))
-        self.drop_labels(hidden)  # Series that differ in such a one are meant to be one.
+        self.drop_labels(hidden)  # Series that differ only in a dropped label are merged.
         label_set = self.label_sets.of(tags, hidden)
         key = self.take_key(tags)
         suffix = self.suffix(
@@ -196,8 +197,8 @@ class OtlpDecoder(SeriesDecoder):
 def _reading_of_total(
     named: _Named, total: Total, stamp: int, kind: str, is_delta: bool
 ) -> tuple[Shape, list[float]]:
-    """A cumulative one is passed on as it is, since its channels need the one before."""
-    # A summary with no start, as CloudWatch sends them, is of its own interval alone.
+    """A cumulative total is passed on unchanged, since its channels are differences of two."""
+    # CloudWatch sends summaries without a start time. Each covers only its own interval.
     if is_delta or (kind == "summary" and not total.start):
         span = round(stamp - total.start, -3) if 0 < total.start < stamp else 0
         shape = _shape_of_values(named, int(span) if is_delta else None)
@@ -209,7 +210,7 @@ def _reading_of_total(
 
 
 def _shape_of_values(named: _Named, span: int | None = None) -> Shape:
-    """With a `span`, the first channel is the rate of an increment."""
+    """If there is a `span`, the first channel is a delta's rate over that many milliseconds."""
     shape = named.shapes.get(0)
     if shape is None or (None if shape.is_gauge else shape.span) != span:
         shape = named.shapes[0] = Shape(

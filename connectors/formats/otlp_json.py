@@ -1,6 +1,6 @@
-"""OTLP's JSON, decoded to objects that answer as Protobuf's own classes do.
+"""OTLP's JSON, decoded to objects with the same interface as Protobuf's own classes.
 
-Protobuf's parser of JSON would do it too, but is written in Python and is far slower.
+Protobuf has its own JSON parser, but that is written in Python and is far slower.
 """
 
 from typing import Any
@@ -26,7 +26,7 @@ class _Quantile(_Message):
 
 
 class _Point(_Message):
-    """Of any kind of metric."""
+    """A data point of any kind of metric."""
 
     attributes: msgspec.Raw = _NO_ATTRIBUTES
     start_time_unix_nano: int = 0
@@ -91,7 +91,7 @@ class _Attribute(_Message):
     value: dict[str, Any] = msgspec.field(default_factory=dict)
 
 
-# They are not strict, since 64-bit integers are written as text.
+# The decoder is not strict, since 64-bit integers are written as text.
 parse = msgspec.json.Decoder(_MetricsData, strict=False).decode
 _parse_attributes = msgspec.json.Decoder(list[_Attribute] | None).decode
 

@@ -1,4 +1,4 @@
-"""A parsed document as its leaves, and an outline that says where they were."""
+"""Splits a parsed document into its leaves and an outline of its structure."""
 
 import contextlib
 from collections.abc import Iterator
@@ -10,8 +10,11 @@ import msgspec
 from connectors.records import UnusableError, names_of
 
 Outline = Any
-"""A document without its values. For one of leaves alone: its fields' names, or its length. For
-any other: `_NESTED`, the same, and each child's outline. For a leaf: None."""
+"""A document's structure, without its values.
+
+A leaf is None. An object of leaves is its fields' names, and an array of leaves its length. Any
+other node is `_NESTED`, then those names or that length, then each child's outline.
+"""
 
 MAX_DEPTH = 32
 
@@ -20,7 +23,7 @@ CONTAINERS = frozenset({dict, list})
 
 
 def unquoted(node: Any) -> Any:
-    """Bridges often pass a message on as text inside their own."""
+    """Parse JSON that is embedded in a string, which is how bridges often forward a message."""
     if type(node) is str and node.startswith(("{", "[")):
         with contextlib.suppress(msgspec.DecodeError, UnicodeError, RecursionError):
             return msgspec.json.decode(node)
@@ -74,10 +77,8 @@ def path_lengths(outline: Outline, prefix: int = 0) -> tuple[int, int]:
 
 
 def leaf_columns(nodes: list[Any]) -> list[list[Any]] | None:
-    """Each leaf of the first node, from all of them; None if they are not built alike.
-
-    Where the first has a leaf, the others may have anything.
-    """
+    """A column for each leaf of the first node, with that leaf from all nodes. None if their
+    structures differ. Where the first has a leaf, the others may have anything."""
     kind = type(nodes[0])
     if kind not in CONTAINERS:
         return [nodes]

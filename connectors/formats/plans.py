@@ -21,7 +21,7 @@ from connectors.time_names import (
 
 @dataclass(slots=True)
 class Plan:
-    """Numbers are places among the leaves."""
+    """Its numbers are indexes into a document's leaves."""
 
     key: list[int] = field(default_factory=list)
     time: list[int] = field(default_factory=list)
@@ -31,16 +31,17 @@ class Plan:
     example: int | None = None
     categories: list[int] = field(default_factory=list)
     maybe_times: list[int] = field(default_factory=list)
-    """Channels that are missing while they hold a count since 1970."""
+    """Channels that count as missing whenever their value looks like a time since 1970."""
     nested_times: dict[int, str] = field(default_factory=dict)
-    """Without `time`: leaves like data.time, with their paths. As often, they hold a duration."""
+    """If there is no `time`: leaves like data.time, with their paths. They may also be
+    durations."""
     shape: Shape = Shape(0)  # noqa: RUF009
-    """In long form, its names are what each value adds to the series' name."""
+    """In long form, its names are the suffixes that each value adds to the series' name."""
     cells: Callable[[list[Any]], Sequence[Any]] = list
 
 
 def array_shape(length: int, selection: Selection) -> tuple[Shape, list[int]]:
-    """An array's channels have no names, unless some are chosen by their places."""
+    """An array's channels are unnamed, unless some are selected by their indexes."""
     names = names_of(length)
     picked = selection.pick(names)
     if not picked:
@@ -55,7 +56,8 @@ class Planner:
         self._prefix = f"{chosen.vector_path}." if chosen.vector_path else ""
 
     def plan(self, paths: list[str], arrays: set[str]) -> Plan:
-        """`paths` are the leaves', and `arrays` those of the arrays of leaves. "" is the root."""
+        """`paths` are those of the leaves, and `arrays` those of arrays of leaves. "" is the
+        root."""
         chosen = self._format
         plan = Plan(key=self._find(chosen.key_fields, paths, "no_key"), time=self._time(paths))
         if not plan.time:
@@ -97,7 +99,8 @@ class Planner:
         return plan
 
     def roles_among(self, names: Sequence[str]) -> set[int]:
-        """The places of a stored key's channels that the settings have given another job."""
+        """The indexes of a stored key's channels that the settings now use as key, time or
+        label."""
         wanted = (*self._format.key_fields, self._format.time_field or "")
         if self._format.example_field not in (None, *self._format.categories):
             wanted += (self._format.example_field or "",)
@@ -140,7 +143,7 @@ class Planner:
         if self._format.time_field:
             places = self._find((self._format.time_field,), paths, "undecodable")
             return [places[i] for i in time_in_parts([paths[i] for i in places]) or [0]]
-        # A reading's own time comes before that of its envelope.
+        # A reading's own time takes precedence over that of its envelope.
         for prefix in dict.fromkeys((self._prefix, "")):
             folded = {
                 fold(path.removeprefix(prefix)): i

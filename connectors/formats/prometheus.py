@@ -36,7 +36,8 @@ class PrometheusDecoder(SeriesDecoder):
         self.add(series, (name,), [cell], sample.get("timestamp"), found)
 
     def _series(self, name: str, labels: dict[str, Any]) -> Series:
-        """The instance and the job say where a series was scraped, and the others what it is."""
+        """`instance` and `job` say where a series was scraped. The other labels say what it
+        measures."""
         own = {label: value for label, value in labels.items() if label != "__name__"}
         if self.format.key_fields:
             return self.tagged("", own)

@@ -57,7 +57,7 @@ def _message_path(body: bytes) -> tuple[tuple[int, ...], int]:
 
 
 def _parse(schema: Schema, references: dict[str, Schema]) -> dict[tuple[int, ...], Any]:
-    """Each message's class, by its place."""
+    """The class of each message type in the schema, by its path of indexes."""
     pool, added = descriptor_pool.DescriptorPool(), set[str]()
 
     def add(name: str, known: Schema | None) -> Any:
@@ -96,7 +96,7 @@ def _parse(schema: Schema, references: dict[str, Schema]) -> dict[tuple[int, ...
 
 
 def _document(message: Any) -> Any:
-    """A plain number that is not sent is 0. An optional one is missing."""
+    """A field that is not sent is 0 if it is a plain number, and missing if it is optional."""
     kind = message.DESCRIPTOR.full_name
     if kind == "google.protobuf.Timestamp":
         return message.seconds + message.nanos // 10**6 / 1000

@@ -1,4 +1,4 @@
-"""Tells the formats that name their own series by the look of one message."""
+"""Recognises the formats of monitoring agents from one message."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""Fetches schemas, and tells a registry that fails from a record that is wrong."""
+"""Fetches schemas, and tells a failure of the registry from a bad record."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -14,15 +14,16 @@ _Parsed = TypeVar("_Parsed")
 
 _SCHEMA_NOT_FOUND = 40403
 _MOST_UNKNOWN_SCHEMAS = 10_000
-# An unknown schema may be registered at any moment, so it is asked for again and again, but for
-# no more than a tenth of the time.
+# An unknown schema may be registered at any moment, so it is requested repeatedly. The pauses keep
+# those requests to a tenth of the time.
 _PAUSE_PER_ASKING = 10
 
 
 class Registry(Generic[_Parsed]):
-    """`parse` gets a schema and, by name, all that it refers to. Those it needs come first.
+    """`parse` is given a schema and all schemas that it refers to, by name, with dependencies
+    first.
 
-    `form` is the one in which the registry is to give schemas, if not as their text.
+    `form` is the format to ask the registry for, if that is not the schema's text.
     """
 
     def __init__(
@@ -44,7 +45,7 @@ class Registry(Generic[_Parsed]):
         self._unknown_until: dict[SchemaName, float] = {}
 
     def schema(self, name: SchemaName) -> _Parsed:
-        """A registry that fails stops the job: good records must not become dead letters."""
+        """If the registry fails, the job stops, since good records must not become dead letters."""
         if name not in self._parsed:
             schema, references = self._fetch(name), dict[str, Schema]()
             try:
@@ -55,7 +56,7 @@ class Registry(Generic[_Parsed]):
                 self._parsed[name] = self._parse(schema, references)
             except UserError:
                 raise
-            except Exception as error:  # as when it is of another format
+            except Exception as error:  # For example, the schema is of another format.
                 detail = f"its schema {name} cannot be read ({type(error).__name__})"
                 raise UnusableError("undecodable", detail) from None
         return self._parsed[name]

@@ -1,4 +1,4 @@
-"""Local times in the hour that the end of summer repeats."""
+"""Resolves local times in the hour that is repeated when daylight saving time ends."""
 
 import functools
 from datetime import datetime, tzinfo
@@ -13,11 +13,11 @@ _HOUR, _STEP = 3_600_000, 900_000
 class RepeatedHour:
     def __init__(self) -> None:
         self.doubtful: set[int] = set()
-        """The stamps, as first read, that could be an hour later."""
+        """The times that are ambiguous, as they were first read. Each could be an hour later."""
         self._latest: dict[tuple[bytes, object], int] = {}
 
     def settle(self, readings: Readings, written: np.ndarray) -> None:
-        """In a topic, the time at which Kafka got a message decides. In a file, the order does."""
+        """In a topic, the Kafka timestamp decides. In a file, the order of the rows does."""
         stamps = readings.positions[:, 2]
         for i in np.flatnonzero(np.isin(stamps, list(self.doubtful))).tolist():
             stamp = int(stamps[i])

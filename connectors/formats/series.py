@@ -19,15 +19,15 @@ from connectors.records import ABSENT, Shape, UnusableError
 _GROUP = re.compile(r"^(tags|labels|resource|attributes)\.")
 
 Picked = tuple[Shape, list[int] | None]
-"""The chosen fields, and their places unless they are all."""
+"""The shape of the selected fields, and their indexes, or None if all are selected."""
 
 
 class Series(NamedTuple):
     key: bytes | None
-    """None for the message's own."""
+    """None stands for the Kafka key."""
     before: str
     after: str
-    """These stand around a field's name in its channel's."""
+    """A channel's name is `before`, then the field's name, then `after`."""
     origin: str
     """As `Shape.origin`."""
     label_set: LabelSet
@@ -35,7 +35,7 @@ class Series(NamedTuple):
 
 class SeriesDecoder(Decoder):
     repeats_readings = False
-    """Whether its producers send a reading again, and never two of a series with one time."""
+    """Whether a second reading of a series with the same time is always a duplicate."""
 
     def __init__(self, chosen: Format) -> None:
         super().__init__(chosen)
@@ -59,9 +59,9 @@ class SeriesDecoder(Decoder):
         return {names[i]: tags.pop(names[i]) for i in sorted(places)}
 
     def origin_of(self, left_out: Mapping[str, Any]) -> str:
-        """A short name for the labels of a series that its key and its name lack.
+        """A hash of the labels that are in neither the series' key nor its name.
 
-        Under --drop-labels every series has one: it may share its name with one that had them.
+        Under --drop-labels every series gets one, since it may share its name with another.
         """
         if not (left_out or self.format.dropped_labels):
             return ""
@@ -102,13 +102,13 @@ class SeriesDecoder(Decoder):
         return {names[i] for each in self.format.key_fields for i in _matching_tags(each, names)}
 
     def remember(self, identity: Hashable, series: Series, size: int = 2) -> Series:
-        """Add a series to `known`, under what its messages call it."""
+        """Cache a series in `known`, under its identity in the messages."""
         length = len(series.before) + len(series.after)
         check_name_length(length)
         return self.known.keep(identity, series, size, length + len(series.key or b""))
 
     def tagged(self, measurement: str, tags: Mapping[str, Any]) -> Series:
-        """Its channels are named like cpu.usage[cpu=cpu0]."""
+        """A series whose channels are named like cpu.usage[cpu=cpu0]."""
         role = next((n for n in ("measurement", "name") if n in self.format.key_fields), None)
         rest = {role: measurement, **tags} if role else dict(tags)
         origin = self.origin_of(self.drop_labels(rest))

@@ -14,7 +14,7 @@ from collections.abc import Iterable
 from typing import Any
 
 LONGEST_TEXT = 200
-"""A quote or a value is cut to so many characters."""
+"""A quote or a value is truncated to so many characters."""
 
 Texts = tuple[str, ...]
 """The quote, which may be empty, and then the values of the categories."""

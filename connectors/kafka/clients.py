@@ -17,7 +17,8 @@ FIXED_SETTINGS = {
     "enable.idempotence": "true",
     "enable.partition.eof": "true",
 }
-"""What the guarantees rest on, and so the only librdkafka settings that users cannot change."""
+"""The guarantees depend on these. They are the only librdkafka settings that users cannot
+change."""
 
 _UNUSED_GROUP = "gsr-unused"
 # Load balancers in front of managed brokers drop a connection that has been idle for four minutes.
@@ -30,13 +31,13 @@ _DEFAULTS = {
 _client_log = logging.getLogger("gsr.kafka")
 # One set of settings serves producers and consumers, and each would warn of the other's.
 _client_log.addFilter(lambda record: "CONFWARN" not in record.getMessage())
-# A broker that fails is reported through the error callback, once, in the job's own words.
+# The error callback reports a failed broker once, so the client's own log of it is dropped.
 _client_log.addFilter(lambda record: not record.getMessage().startswith(("FAIL", "OFFSET")))
 
 
 class Clients:
     reports_errors = False
-    """Off until the job runs: at the start, one line says why it could not."""
+    """It is false during start-up, where a single error line says why the job could not start."""
 
     def __init__(self, brokers: str, settings: Mapping[str, str]) -> None:
         for name, value in FIXED_SETTINGS.items():
@@ -57,11 +58,11 @@ class Clients:
         return admin
 
     def consumer(self, group: str | None, overrides: Mapping[str, Any] | None = None) -> Consumer:
-        """With no `group` it commits nothing. The client wants a name, and looks it up anyway."""
+        """Without a `group` it commits nothing. The client needs some group name even so."""
         defaults = {
             "group.id": group or _UNUSED_GROUP,
             "queued.min.messages": 200_000,
-            "fetch.queue.backoff.ms": 10,  # the default stalls a second when the queue fills
+            "fetch.queue.backoff.ms": 10,  # The default stalls for a second when the queue is full.
         }
         consumer: Consumer = self._client(Consumer, defaults, overrides)
         return consumer
@@ -70,7 +71,7 @@ class Clients:
         defaults = {
             "partitioner": "murmur2_random",  # as Java clients do
             "message.timeout.ms": 120_000,
-            "message.max.bytes": 64 * 2**20,  # the topic's own limit is the one to apply
+            "message.max.bytes": 64 * 2**20,  # So that only the topic's own limit applies.
         }
         producer: Producer = self._client(Producer, defaults, overrides)
         return producer
@@ -87,7 +88,7 @@ class Clients:
             client = kind(config, logger=_client_log)
         except KafkaException as error:
             raise UserError(f"a Kafka setting is wrong: {error.args[0].str()}") from None
-        client.poll(0)  # token callbacks run only in a poll, and metadata calls wait for them
+        client.poll(0)  # Token callbacks run only in a poll, and metadata calls wait for them.
         return client
 
     def _note_error(self, error: KafkaError) -> None:

@@ -1,4 +1,4 @@
-"""The questions asked of one Kafka cluster. Every call has a time limit."""
+"""Metadata and admin requests to one Kafka cluster. Every call has a timeout."""
 
 import functools
 import time
@@ -20,7 +20,7 @@ UNCOMMITTED = {"isolation.level": "read_uncommitted"}
 START, END = -2, -1
 """In Kafka's protocol, the timestamps that ask for a partition's ends."""
 
-_NO_ID = "A" * 22  # The all-zero id of brokers that have none. An upgrade gives topics real ones.
+_NO_ID = "A" * 22  # Old brokers report this all-zero id. After an upgrade, topics get real ones.
 
 _NOT_MADE_YET = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.LEADER_NOT_AVAILABLE)
 
@@ -30,12 +30,12 @@ _Answer = TypeVar("_Answer")
 class Topic(NamedTuple):
     name: str
     id: str | None
-    """None if the brokers do not say, as while they have no controller."""
+    """None if the brokers do not report one, as when they have no controller."""
     partitions: int
     replicas: int = 1
 
     def differs_from(self, other_id: str | None) -> bool:
-        """Whether it is known to have been deleted and made again since it had `other_id`."""
+        """Whether the topic has surely been deleted and recreated since it had `other_id`."""
         return not {self.id, other_id} & {None, _NO_ID} and self.id != other_id
 
 
@@ -61,12 +61,12 @@ class Cluster(Clients):
         return Topic(name, topic_id, len(partitions), replicas)
 
     def lacks_topic(self, name: str) -> bool:
-        """Whether it does not exist, or is only being made. One that is forbidden may exist."""
+        """Whether it does not exist, or is still being created. A forbidden topic may exist."""
         problem = self._metadata(name).topics[name].error
         return problem is not None and problem.code() in _NOT_MADE_YET
 
     def topic_settings(self, name: str) -> dict[str, str]:
-        """Empty if the brokers will not tell."""
+        """The topic's configuration. It is empty if the brokers refuse to give it."""
         resource = ConfigResource(ConfigResource.Type.TOPIC, name)
         try:
             if not _has_controller(self._admin.list_topics(name, 2)):
@@ -79,10 +79,10 @@ class Cluster(Clients):
     def ensure_topic(
         self, name: str, configs: Sequence[Mapping[str, str]] = (), replicas: int = 1
     ) -> Topic:
-        """Describe a topic, after making it if it is missing.
+        """Describe a topic, and create it first if it is missing.
 
-        It gets the first of `configs` that the brokers allow, and `replicas` if they allow that.
-        All else is their default.
+        It gets the first of `configs` that the brokers accept, and `replicas` if they accept that.
+        Its other settings are the brokers' defaults.
         """
         metadata = self._metadata(name)
         if metadata.topics[name].error is None:
@@ -90,7 +90,7 @@ class Cluster(Clients):
         refusal = self._create(name, configs, replicas) if _has_controller(metadata) else ""
         deadline, producer = time.monotonic() + TIMEOUT, self.producer()
         while time.monotonic() < deadline:
-            # Where the brokers make topics on first use, a producer's asking is enough.
+            # If the brokers create topics on first use, a producer's metadata request is enough.
             self._ask(f"find {name!r}", lambda: producer.list_topics(name, TIMEOUT))
             if self._metadata(name).topics[name].error is None:
                 return self.topic(name)
@@ -134,7 +134,7 @@ class Cluster(Clients):
         return self.consumer(None, UNCOMMITTED)
 
     def _create(self, name: str, configs: Sequence[Mapping[str, str]], replicas: int) -> str:
-        """Returns the brokers' last refusal, if they took no request."""
+        """Returns the brokers' last error if they refused every attempt."""
         refusal = ""
         for count in (replicas, -1) if replicas > 1 else (-1,):
             for config in (*configs, {}):
@@ -165,5 +165,5 @@ class Cluster(Clients):
 
 
 def _has_controller(metadata: Any) -> bool:
-    """The in-process broker never has."""
+    """The in-process mock broker never has one."""
     return metadata.controller_id in metadata.brokers

@@ -14,7 +14,7 @@ from connectors.kafka.reader import Bookmark, Reader
 # A group's offsets expire unless they are committed now and then, even if they stand still.
 _COMMIT_SECONDS, _IDLE_COMMIT_SECONDS = 2.0, 60.0
 
-# librdkafka tells only in its message where a leader's log parts from what was read.
+# After a log truncation, only librdkafka's error text says at which offset the logs diverge.
 _PARTING = re.compile(r"truncation detected.*broker end offset is (\d+)")
 
 
@@ -59,7 +59,8 @@ class LiveReader(Reader):
         self._committed_at = -_COMMIT_SECONDS
 
     def check_topic(self, latest: Topic) -> None:
-        """What was read since the topic was replaced is from wrong offsets: never store it."""
+        """Stop if the topic was recreated. What was read since then is from wrong offsets, and must
+        not be stored."""
         if latest.differs_from(self._known_id):
             raise UserError(
                 f"the topic {self.topic.name!r} was deleted and made again: to go on from its "
@@ -96,7 +97,7 @@ class LiveReader(Reader):
                 f"{place} was read up to offset {mark.offset}, and has lost all from {offset} on",
                 "from there",
             )
-        else:  # the offset is there, and only its leader epoch is too old to be checked
+        else:  # The offset exists. Only its leader epoch is too old to be checked.
             offset = mark.offset
         self._restart_at(partition, offset)
 

@@ -9,19 +9,20 @@ from confluent_kafka import KafkaError, TopicPartition
 from connectors.errors import UserError, log
 from connectors.kafka.cluster import TIMEOUT, UNCOMMITTED, Cluster, Topic
 
-# Brokers drop a replica that lags for 30 s, and look for one every 15.
+# Brokers drop a replica after 30 s of lag, and check for one every 15 s.
 _LONGEST_REPLICATION = 50.0
 _PATIENCE = _LONGEST_REPLICATION + 2 * TIMEOUT
 _OUT_OF_RANGE = (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE)
 
 
 class ReadBack:
-    """Reads partitions to their end, which is further than a consumer sees by default.
+    """Reads partitions to their true end, which is further than a consumer sees by default.
 
     Another producer's open transaction hides all that follows it, so uncommitted records are read.
-    A write that only the leader has is hidden until it is replicated. But a fetch is refused only
-    beyond the leader's own end, so asking for one offset past the visible end is a fence that
-    writes nothing: a refusal shows that nothing is hidden.
+
+    A write that only the leader has is hidden until it is replicated. To detect one, this fetches
+    one offset past the visible end. The leader refuses that fetch only if the offset is beyond its
+    own log, so a refusal proves that nothing is hidden.
     """
 
     def __init__(self, cluster: Cluster, topic: Topic, job: str) -> None:
@@ -33,7 +34,7 @@ class ReadBack:
         while reached:
             self._read_to_ends(reached)
             if self._topic.replicas == 1 or time.monotonic() - began > _LONGEST_REPLICATION:
-                break  # in a topic that others keep writing to, there is always a newer write
+                break  # Others may keep writing to the topic, so newer writes never run out.
             reached = {p: reached[p] for p in self._with_hidden_writes(reached)}
         return self._ids
 

@@ -18,9 +18,9 @@ from connectors.records import ABSENT, Fetched, Position, Rejection
 _MOST_RECORDS = 400_000  # in one read
 _SIP = 250  # messages unpacked at a time, while they are still in the processor's cache
 _SHORTEST_REST, LONGEST_REST = 0.001, 0.02
-_time_of = itemgetter(1)  # of a timestamp, which comes with its kind
+_time_of = itemgetter(1)  # A timestamp is a pair of its type and its value.
 
-# After any of these, going on would skip records or wait for ever.
+# After any of these errors, continuing would skip records or wait for ever.
 _REFUSALS = (
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError._FATAL,
@@ -41,7 +41,7 @@ class Bookmark(NamedTuple):
     offset: int
     """The next to read."""
     leader_epoch: int | None = None
-    """Of the last record read. By it, the brokers can tell if that record has been replaced."""
+    """That of the last record read. With it, the brokers can tell if that record was replaced."""
 
 
 class Reader(ABC):
@@ -72,10 +72,11 @@ class Reader(ABC):
         """Raises `UserError`, unless several records that cannot be read may be skipped."""
 
     def _reached_end(self, partition: int, offset: int) -> None:
-        """Transaction markers and compaction leave gaps after the last record."""
+        """Advance to the partition's end. Transaction markers and compaction leave offsets without
+        a record."""
         if offset > self.bookmarks[partition].offset:
-            # A marker may be of a later leader than the last record. With that record's epoch, the
-            # brokers would take the offset for one in a tail that has been cut off.
+            # Store no leader epoch. A marker may be from a later leader than the last record, and
+            # with that record's epoch the brokers would report the offset as truncated.
             self.bookmarks[partition] = Bookmark(self.bookmarks[partition].topic_id, offset)
 
     def read(self, most_bytes: int) -> Fetched | None:
@@ -109,7 +110,7 @@ class Reader(ABC):
         return Fetched(keys, values, positions, unreadable)
 
     def hold(self, partitions: set[int]) -> None:
-        """Leave these unread, until they are not among those held."""
+        """Pause these partitions, and resume all others."""
         self.read_only(self.bookmarks.keys() - partitions)
 
     def read_only(self, partitions: set[int]) -> None:
@@ -138,10 +139,10 @@ class Reader(ABC):
         self.read_only(assigned)
 
     def _skip_batch(self, partition: int, first: int) -> list[Rejection]:
-        """Go on after a batch that cannot be decompressed, and return its dead letter."""
+        """Skip a batch that cannot be decompressed, and return its dead letter."""
         end = oversized.end_of_batch(self.cluster, self.topic, partition, first)
         start = max(first, self.bookmarks[partition].offset)
-        if start >= end:  # The client had reported it again before it was skipped.
+        if start >= end:  # The client reported the batch a second time before it was skipped.
             return []
         detail = f"it {oversized.CAUSE}, so its key and value cannot be read"
         if end > first + 1:
@@ -152,7 +153,8 @@ class Reader(ABC):
         return [Rejection(None, b"", Position(partition, start, ABSENT), "too_large", detail)]
 
     def _heed(self, notice: Any) -> list[Rejection]:
-        """Act on a notice from the client. Returns dead letters for what it could not deliver."""
+        """Handle an error or an end-of-partition event. Returns dead letters for unreadable
+        batches."""
         error, partition = notice.error(), notice.partition()
         if error.code() == KafkaError._BAD_COMPRESSION:
             return self._skip_batch(partition, notice.offset())

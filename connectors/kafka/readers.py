@@ -1,4 +1,4 @@
-"""Several topics read as one, with their partitions numbered through."""
+"""Reads several topics as one. Their partitions get numbers that are unique across the topics."""
 
 from collections.abc import Mapping
 from typing import Generic, TypeVar
@@ -9,8 +9,8 @@ from connectors.records import PARTITIONS_PER_TOPIC, Fetched, Position
 _Reader = TypeVar("_Reader", bound=Reader)
 _Value = TypeVar("_Value")
 
-# Large reads under a backlog give each of many keys several records at once, which is what makes
-# a key cheap. More than this for each would only cost memory, and overflow the cache.
+# On a backlog, a large read gives each key many records at once, which spreads the cost per key.
+# More than this for each key would only take memory, and overflow the processor's cache.
 _RECORDS_PER_KEY, _BYTES_PER_KEY = 128, 320 * 1024
 _LEAST_READ_BYTES, _MOST_READ_BYTES = 8 * 2**20, 80 * 2**20
 # Readings take far more memory in an open interval than in a message.
@@ -18,7 +18,7 @@ _READ_BYTES_FOR_INTERVALS = 4 * 2**20
 
 
 def numbered(by_topic: Mapping[int, Mapping[int, _Value]]) -> dict[int, _Value]:
-    """From each topic's number and its own partitions."""
+    """Merge values by topic and partition into one mapping, by the unique partition numbers."""
     return {
         number * PARTITIONS_PER_TOPIC + partition: value
         for number, values in by_topic.items()
@@ -38,7 +38,7 @@ def _renumbered(fetched: Fetched, first_partition: int) -> Fetched:
 
 class Readers(Generic[_Reader]):
     def __init__(self, each: Mapping[int, _Reader], has_intervals: bool) -> None:
-        """`each` is by the topic's number."""
+        """`each` has a reader for each topic's number."""
         self.each, self._has_intervals = each, has_intervals
 
     @property
@@ -54,7 +54,7 @@ class Readers(Generic[_Reader]):
         return any(reader.was_full for reader in self.each.values())
 
     def read(self, keys: int) -> list[Fetched]:
-        """`keys` is about how many the topics have."""
+        """`keys` is roughly the number of keys in the topics. It sets the size of the read."""
         found = []
         for number, reader in self.each.items():
             if fetched := reader.read(self._wanted_bytes(keys, reader) // len(self.each)):

@@ -1,7 +1,7 @@
-"""Writes events and dead letters once each, however often the job crashes.
+"""Writes each event and dead letter exactly once, however often the job crashes.
 
-After a crash Bytewax runs again all that followed the last snapshot, and the same records give the
-same ids. So on resuming, the sink reads back what it wrote since then and skips those ids.
+After a crash, Bytewax processes again all that followed the last snapshot, and the same records
+give the same ids. So on resuming, the sink reads back what it wrote since then and skips those ids.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,13 +20,13 @@ from connectors.kafka.writer import Outgoing, Writer
 from connectors.records import PARTITIONS_PER_TOPIC, Rejection
 
 Ends = dict[str, tuple[str | None, dict[int, int]]]
-"""Per topic: its id, and per partition the offset from which unsnapshotted messages may lie."""
+"""Per topic: its id, and for each partition the offset at which the last snapshot was taken."""
 
 Stored = tuple[Ends, list[str]]
-"""The ends, and the ids that were written before a crash and have not come round again yet."""
+"""The ends, and the ids that were written before a crash and have not been produced again yet."""
 
 DEAD_LETTER_CONFIGS = [{"max.message.bytes": str(mebibytes * 2**20)} for mebibytes in (64, 8, 2)]
-"""Room for any record, as far as the brokers allow it: managed ones refuse large limits."""
+"""Tried in order. They allow any record's size, but managed brokers refuse the larger limits."""
 
 _BAREST_HEADERS = ("gsr.id", "gsr.job", "gsr.partition", "gsr.offset", "gsr.truncated")
 
@@ -77,11 +77,11 @@ class KafkaSink(FixedPartitionedSink[Event | Rejection, Stored]):
     output_topic: str
     dead_letter_topic: str
     job: str
-    """Tells this job's messages from others' in the same topics."""
+    """An id that tells this job's messages from those of other jobs in the same topics."""
     first_ends: Ends
     """The ends when the job first began."""
     on_letters_written: Callable[[int], None]
-    """Is told their size."""
+    """It is called with the total size of the dead letters that have been written."""
 
     def list_parts(self) -> list[str]:
         return ["all"]

@@ -14,7 +14,7 @@ _LEAST_MILLISECONDS = 1e11
 
 
 class TokenSource:
-    """Stands between librdkafka and that function, whose errors would end in a traceback.
+    """Wraps the user's function for librdkafka, so that its errors end in no traceback.
 
     No message repeats what the function returned or raised, since that may hold a secret.
     """
@@ -42,7 +42,8 @@ class TokenSource:
                 self._token, self._fetched_at = self._fetch(config), time.time()
             except UserError as error:
                 log.warning("%s", error)
-                return token, time.time() + _RETRY_SECONDS, *rest  # it may still be good
+                # The old token may still be valid.
+                return token, time.time() + _RETRY_SECONDS, *rest
             return self._token
 
     def _fetch(self, config: str | None) -> tuple[Any, ...]:

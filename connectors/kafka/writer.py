@@ -11,11 +11,12 @@ from connectors.kafka.cluster import Cluster
 
 _USUAL_BATCH_BYTES = 1_000_000
 
-# While a write waits for a replica, the broker leaves later requests unread in its socket. After
-# a crash it would append those after the read-back, so none is sent ahead.
+# While a write waits for a replica, the broker leaves later requests unread in its socket. After a
+# crash it could append them once the read-back is over, as duplicates. So only one request is in
+# flight at a time.
 _ONE_REQUEST_AT_A_TIME = {"max.in.flight.requests.per.connection": 1}
 
-# Each of these fails a whole batch for the fault of one message, or of none.
+# Each of these errors fails a whole batch, though at most one of its messages is at fault.
 _BATCH_REFUSALS = (
     KafkaError.MSG_SIZE_TOO_LARGE,
     KafkaError.RECORD_LIST_TOO_LARGE,
@@ -40,7 +41,8 @@ Failure = tuple[Outgoing, KafkaError]
 
 
 class Writer:
-    """Writes to one topic. It asks for the topic's limits, and copes if it is not told."""
+    """Writes to one topic. It adapts to the topic's limits, and works even if it may not read
+    them."""
 
     def __init__(self, cluster: Cluster, topic: str) -> None:
         self._cluster, self._topic = cluster, topic
@@ -56,7 +58,7 @@ class Writer:
     def write(self, messages: Iterable[Outgoing]) -> None:
         """Return once the brokers have all of `messages`; raise `UserError` if they will not."""
         failures = self._deliver(self._producer, messages)
-        # At first a message may have been refused for its batch. From then on it is its own fault.
+        # Retry the refused messages one by one, which shows which of them are really at fault.
         again = [message for message, _ in failures]
         while again:
             failures = self._deliver(self._one_by_one, again)
@@ -75,7 +77,8 @@ class Writer:
         return message.smaller
 
     def _deliver(self, producer: Producer, messages: Iterable[Outgoing]) -> list[Failure]:
-        """Returns those that may yet be taken in another form, in their order."""
+        """Send the messages. Returns those that were refused and may be accepted in another
+        form."""
         refused: dict[int, Failure] = {}
         hopeless: list[KafkaError] = []
 
@@ -89,7 +92,7 @@ class Writer:
 
         for number, message in enumerate(messages):
             self._send(producer, message, functools.partial(note, number, message))
-        while producer.flush(0.5) and not hopeless:  # message.timeout.ms ends this
+        while producer.flush(0.5) and not hopeless:  # message.timeout.ms bounds this loop.
             pass
         if hopeless:
             raise self._refusal(hopeless[0])

@@ -21,11 +21,11 @@ from dataflows.alert.receiver import Receiver
 # Times are in milliseconds.
 REPEAT = 15_000
 RESOLVED_FOR = 300_000
-"""For so long a resolved alert is repeated, so that its end outlasts a restart of Alertmanager."""
+"""A resolved alert is repeated for so long, so that its end survives a restart of Alertmanager."""
 
 # Alertmanager keeps the later of two ends, unless the new one has passed by its own clock.
 _CLEARLY_PAST = 60_000
-_TIMEOUT_SLACK = 5_000  # So that our post, which has the outcome, comes before the alert lapses.
+_TIMEOUT_SLACK = 5_000  # So that our post with the outcome arrives before the alert expires.
 _ABANDONED_AFTER = 4 * REPEAT
 _ALERTS_PER_POST, _LISTED_KEYS = 64, 20
 
@@ -39,7 +39,7 @@ class _Alert(NamedTuple):
     is_firing: bool
     began: int
     end: int
-    """While it fires: its timeout, which keeps it firing however long `gsr alert` is down."""
+    """While it fires, this is its timeout. So it keeps firing even if `gsr alert` is down."""
 
     def as_json(self, now: int) -> dict[str, Any]:
         if self.is_firing:
@@ -73,14 +73,15 @@ class Alertmanager(Receiver):
         self._topic, self._watches = topic, watches
         self._told: dict[_Identity, _Alert] = {}
         self._resolved_at: dict[_Identity, int] = {}
-        """When it first took each alert as resolved."""
+        """When Alertmanager first accepted each alert as resolved."""
         self._repeated_at = -REPEAT
         self._has_warned = False
 
     def tell(self, notices: Sequence[Notice], now: int) -> None:
         is_due = not 0 <= now - self._repeated_at < REPEAT
         wanted = {_identity(each.labels): each for notice in notices for each in alerts_in(notice)}
-        # What fires there and is no alert any more has to be resolved, whoever posted it.
+        # An alert that fires there, and is no longer one of ours, must be resolved, whoever posted
+        # it.
         known = (self._abandoned(now) if is_due else {}) | self._told
         for identity, alert in known.items():
             if identity not in wanted and (alert.is_firing or self._is_repeated(identity, now)):
@@ -92,7 +93,8 @@ class Alertmanager(Receiver):
             if alert != self._told.get(identity)
             or (is_due and (alert.is_firing or self._is_repeated(identity, now)))
         ]
-        # A resolved alert's start is old, and flushes its group. So firing ones go first.
+        # Post firing alerts first. A resolved one has an old start, which would flush its group
+        # early.
         news.sort(key=lambda alert: not alert.is_firing)
         self._post_all([alert.as_json(now) for alert in news], even_none=is_due)
 
@@ -109,7 +111,7 @@ class Alertmanager(Receiver):
         return now - self._resolved_at.get(identity, now) < RESOLVED_FOR
 
     def _post_all(self, alerts: list[dict[str, Any]], even_none: bool) -> None:
-        """Even an empty list is posted now and then, so that a wrong address shows in good time."""
+        """An empty list is posted too, now and then, so that a wrong address is noticed early."""
         refusal = None
         for start in range(0, max(len(alerts), even_none), _ALERTS_PER_POST):
             try:
@@ -117,7 +119,7 @@ class Alertmanager(Receiver):
             except PostError as error:
                 if error.concerns_all:
                     raise
-                refusal = error  # The rest may still be taken.
+                refusal = error  # The other alerts may still be accepted.
         if refusal:
             raise PostError(str(refusal), concerns_all=True)
 
@@ -132,7 +134,8 @@ class Alertmanager(Receiver):
             listed = msgspec.json.decode(answer, type=list[_Listed])
             updates = [times.to_milliseconds(each.updated_at) for each in listed]
         except (PostError, msgspec.DecodeError, ValueError) as error:
-            is_down = isinstance(error, PostError) and error.concerns_all  # The post will say so.
+            # The post that follows will report that.
+            is_down = isinstance(error, PostError) and error.concerns_all
             if not is_down and not self._has_warned:
                 self._has_warned = True
                 message = "cannot list the alerts at %s (%s), so any under old labels stay firing"

@@ -1,7 +1,8 @@
-"""An incident's alerts: one for its leading move, and one for each that would have opened it alone.
+"""Makes an incident's alerts: one for its leading move, and one for each move that would have
+opened the incident alone.
 
-So a silence for one channel hides no other. An alert's labels rest on the events that had been
-written when it was first published, and stay as the incident grows.
+So silencing one channel hides no other. An alert's labels come from the events that had been
+written when it was first published, and do not change as the incident grows.
 """
 
 import functools
@@ -20,15 +21,15 @@ MOST_ALERTS = 8
 _LONGEST_LABEL = 500
 
 _Subject = tuple[str, str, LabelPairs]
-"""A move without its kind, which is no label: the channel, the direction and the rules' labels."""
+"""What an alert is about: the channel, the direction and the rules' labels."""
 
 
 class ChannelAlert(NamedTuple):
     labels: dict[str, str]
     published: int
-    """From when on it is posted."""
+    """The time from which it is posted."""
     end: End | None
-    """When its conditions were all over. None if that is yet to be seen."""
+    """When its last condition ended. None while any is open."""
 
 
 def alerts_of(incident: Incident, topic: str) -> list[ChannelAlert]:
@@ -77,7 +78,7 @@ def as_label(text: str) -> str:
 def _other_openers(
     incident: Incident, alarms_of: dict[_Subject, list[Alarm]]
 ) -> dict[_Subject, list[Alarm]]:
-    """Of the first subjects that became severe enough, so that a later one displaces none."""
+    """The first subjects to become severe enough, so that a later one never displaces an alert."""
     ranked = []
     for subject, alarms in alarms_of.items():
         weight = functools.partial(_weight, subject)

@@ -1,4 +1,4 @@
-"""Reads the events topic, folds it, and hands the result to the receivers, until stopped."""
+"""`gsr alert`: reads the events topic, folds it into incidents, and updates the receivers."""
 
 import math
 import signal
@@ -88,7 +88,7 @@ class Alerter(Collector):
         self._check_rules_at = math.inf
 
     def turn(self) -> float:
-        """Returns the seconds to wait before the next."""
+        """One pass of the main loop. Returns the seconds to wait before the next."""
         came = self.events.read()
         if self.events.is_caught_up:
             self._publish()
@@ -102,7 +102,7 @@ class Alerter(Collector):
         return 0 if came and not self.events.is_caught_up else _TURN_SECONDS
 
     def ailment(self) -> str | None:
-        """One replica of Alertmanager is enough, but each webhook is on its own."""
+        """Why it is unhealthy, if it is. One Alertmanager replica must work, and every webhook."""
         if not self.events.kafka_answers:
             return "Kafka does not answer"
         if not self.events.has_topic:

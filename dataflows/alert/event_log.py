@@ -16,14 +16,15 @@ from dataflows.incidents.timed_event import TimedEvent
 MOST_EVENTS = 200_000
 
 _READ_BYTES = 8 * 2**20
-_FORGETTINGS_PER_LOOK_BACK = 4  # Forgetting folds all that is left afresh, so it is done seldom.
+# Dropping old events means folding the rest again, so it is seldom done.
+_FORGETTINGS_PER_LOOK_BACK = 4
 
 
 class EventLog:
     def __init__(self, cluster: Cluster, name: str, settings: FoldSettings) -> None:
         self.fold = Fold(settings)
         self.lock = threading.Lock()
-        """Another thread holds it while it reads `fold`."""
+        """Other threads must hold this while they read `fold`."""
         self.read_events = self.unreadable = 0
         self._cluster, self._name, self._look_back = cluster, name, settings.look_back
         self._reader: LiveReader | None = None
@@ -39,15 +40,15 @@ class EventLog:
 
     @property
     def is_caught_up(self) -> bool:
-        """Whether all that the topic held at the last look is read. If not, an end may be
-        unseen."""
+        """Whether the topic has been read to its last known end. If not, a recovery may be
+        unread."""
         if self._reader is None:
             return False
         marks = self._reader.bookmarks
         return all(marks[partition].offset >= end for partition, end in self._ends.items())
 
     def look(self) -> None:
-        """Find the topic and its ends. Raises `UserError` if Kafka does not answer."""
+        """Fetch the topic and its end offsets. Raises `UserError` if Kafka does not answer."""
         try:
             self._look()
         except UserError:
@@ -123,5 +124,5 @@ def now() -> int:
 
 
 def _believed(stamp: int) -> int:
-    """A writer's clock in the future must not hold its incident back."""
+    """Clamp a timestamp to the present, or a writer's fast clock would delay its incident."""
     return now() if stamp == ABSENT else min(stamp, now())

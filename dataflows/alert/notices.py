@@ -8,7 +8,8 @@ from dataflows.incidents.incident import End, Incident
 from dataflows.terminal import printable
 
 _LONGEST_SUMMARY = 2_000
-_REPEATING = 3_600_000  # For so long after its timeout, a receiver that was down is still told.
+# An incident is kept for so long after its timeout, for a receiver that was down.
+_REPEATING = 3_600_000
 
 
 class AlertState(NamedTuple):
@@ -41,14 +42,15 @@ class Notice(NamedTuple):
 
 
 class NoticeBoard:
-    """It remembers each incident's alerts, which take long to work out for one of many keys."""
+    """Caches each incident's alerts, which are slow to compute for an incident of many keys."""
 
     def __init__(self, topic: str, page_url: str = "") -> None:
         self._topic, self.page_url = topic, page_url
         self._alerts: dict[Incident, list[ChannelAlert]] = {}
 
     def notices(self, fold: Fold, now: int) -> list[Notice]:
-        """Of the incidents that are open, or that a receiver could still take for open."""
+        """A notice for each incident that is open, or that a receiver may still believe to be
+        open."""
         self._alerts = {
             incident: self._alerts.get(incident) or alerts_of(incident, self._topic)
             for incident in fold.with_deadline_from(now - _REPEATING)
@@ -68,7 +70,7 @@ class NoticeBoard:
 
 def _states(incident: Incident, alerts: list[ChannelAlert], now: int) -> list[AlertState]:
     leading, *others = alerts
-    # Until another is published, the leading one goes on standing for its conditions.
+    # Until a later alert is published, the leading one still covers that alert's conditions.
     is_standing_in = any(each.published > now and each.end is None for each in others)
     published = [leading._replace(end=None) if is_standing_in else leading]
     published += [each for each in others if each.published <= now]

@@ -71,7 +71,7 @@ class Page:
         return Answer(200, text.encode(), "text/html; charset=utf-8", _HEADERS)
 
     def _is_ours(self, host: str) -> bool:
-        """Another site could point its own name at this address, to read it through a browser."""
+        """Check the Host header, against DNS rebinding by another site."""
         with contextlib.suppress(ValueError):
             name = urlsplit(f"//{host}").hostname or ""
             known = "localhost", self._config.page_host, urlsplit(self.url).hostname
@@ -119,7 +119,7 @@ class Page:
         return leading_period(event, off_periods(events).get(event.id, {}))
 
     def _one_at_a_time(self, draw: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-        """However many tabs are open, reading must leave time for the alerts."""
+        """Draw one plot at a time, so that many open tabs cannot starve the alerts."""
         if not self._reading.acquire(timeout=2 * MOST_SECONDS):
             return {"notice": "Other records are being read.", "mayRetry": True}
         try:
@@ -135,7 +135,7 @@ class Page:
 
 
 def _problem_of(events: EventLog) -> str | None:
-    """Why the page may not show the present."""
+    """Why the page may be out of date, if it may."""
     if not events.kafka_answers:
         return "Kafka does not answer"
     if not events.has_topic:

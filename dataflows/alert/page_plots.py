@@ -46,7 +46,7 @@ def event_plots(event: Event, records: Records) -> dict[str, Any]:
 
 
 def key_chooser(incident: Incident, watches: Callable[[bytes], bool]) -> Callable[[bytes], bool]:
-    """Takes the incident's worst keys, and the first that come of those that it spared."""
+    """Chooses the keys to plot: the incident's worst, and the first few that it did not affect."""
     struck = [each.key for each in content.struck_keys(incident)]
     all_struck, worst, spared = set(struck), set(struck[:_MOST_STRUCK]), set[bytes]()
 
@@ -77,7 +77,7 @@ def keys_plot(incident: Incident, channel: str, records: Records) -> dict[str, A
 
 
 def until_the_end(period: OffPeriod, end: End | None) -> OffPeriod:
-    """One key's period, drawn out to the `end` of its incident, or to the present without one."""
+    """Extend one key's period to the `end` of its incident, or to the present if that is open."""
     if end is None or period.ended is None or period.ended.timestamp is None:
         return dataclasses.replace(period, ended=period.ended if end else None)
     began = moment(period.began)

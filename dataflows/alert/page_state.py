@@ -91,7 +91,7 @@ def _is_found(key: str, address: Address) -> bool:
 
 
 def _chosen(recent: list[Incident], listed: list[Incident], address: Address) -> Incident | None:
-    """An event may have moved to another incident since its link was made, and then counts."""
+    """The incident to show. If the linked event has moved to another incident, it is that one."""
     by_event = (each for each in recent if address.event in each.events)
     by_id = (each for each in recent if each.id == address.incident)
     is_asked_for = bool(address.incident or address.event)
@@ -100,7 +100,7 @@ def _chosen(recent: list[Incident], listed: list[Incident], address: Address) ->
 
 
 def _alerts_key_first(incident: Incident) -> list[StruckKey]:
-    """Then those that are still off, and each kind by severity."""
+    """Order the keys: the alert's own, then those still off, then the rest, each by severity."""
     alerts_key = incident.openers[0].key
     struck = content.struck_keys(incident)
     return sorted(struck, key=lambda each: (each.key != alerts_key, not each.is_off))

@@ -1,4 +1,4 @@
-"""Exchanges JSON with one address. No message here holds more of that than its host."""
+"""Exchanges JSON with one URL. Error messages name only its host, since the rest may be secret."""
 
 import logging
 import ssl
@@ -16,8 +16,8 @@ from dataflows.config import AlertConfig
 _TIMEOUT_SECONDS = 10.0
 _MOST_ANSWER_BYTES = 64 * 2**20
 
-# A post whose answer is late may have been taken, so it is left to the caller, who knows whether it
-# is still news. A redirect is an error, since following it would hand the credentials on.
+# A post that times out may have been accepted, so it is not retried here: the caller knows whether
+# it is still needed. A redirect is an error, since following it would leak the credentials.
 _RETRIES = urllib3.Retry(
     total=2,
     read=False,
@@ -36,7 +36,7 @@ class PostError(Exception):
     def __init__(self, cause: str, concerns_all: bool = False) -> None:
         super().__init__(cause)
         self.concerns_all = concerns_all
-        """Whether it is no use to post anything else for now."""
+        """Whether all other posts would fail too for now."""
 
 
 class Address:
@@ -99,7 +99,7 @@ class Address:
 
 
 def _cause_of(error: HTTPError) -> str:
-    """urllib3's own messages quote the URL, so this is the system's error behind them."""
+    """The underlying system error. urllib3's own messages would quote the URL."""
     if isinstance(error, ReadTimeoutError):
         return f"it does not answer within {_TIMEOUT_SECONDS:.0f} s"
     cause: BaseException = error

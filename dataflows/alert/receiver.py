@@ -24,7 +24,8 @@ class Receiver(ABC):
     def __init__(self, address: Address) -> None:
         self.address, self.posts, self.failures = address, 0, 0
         self.notices: Sequence[Notice] | None = None
-        """None until the events have been read. No notices would mean that all has ended."""
+        """None until the events have been read. An empty list would mean that everything has
+        ended."""
         self._failure: str | None = None
         self._active_at = time.monotonic()
 
@@ -39,7 +40,7 @@ class Receiver(ABC):
 
     @abstractmethod
     def tell(self, notices: Sequence[Notice], now: int) -> None:
-        """Post what it does not know yet. Raises `PostError` while it does not take posts."""
+        """Post what the receiver does not know yet. Raises `PostError` if it refuses."""
 
     def _post(self, content: object) -> None:
         self._active_at = time.monotonic()

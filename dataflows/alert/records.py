@@ -23,7 +23,7 @@ from dataflows.report.traces import Buckets
 from gsr_core.compiled import Floats
 
 _FIRST_REACH = 1000  # In offsets.
-_ROWS_TO_MEASURE = 60  # So many show how many offsets there are to a row of the key.
+_ROWS_TO_MEASURE = 60  # So many rows are enough to estimate the offsets per row of the key.
 _SPARE = 1.25  # That is only an estimate, so a little more is read.
 _NEVER_LATE = 2**50
 
@@ -39,9 +39,9 @@ class _Rows(NamedTuple):
 
 
 class Records:
-    """Those from before an event's channel went off to after it came back, or to the present.
+    """The records from before an event's channel went off until after it came back, or until now.
 
-    Making it reads them. That raises `NoRecordsError`, or `UserError` if Kafka does not answer.
+    The constructor reads them. It raises `NoRecordsError`, or `UserError` if Kafka does not answer.
     """
 
     def __init__(
@@ -53,7 +53,8 @@ class Records:
         wants_other_key: Callable[[bytes], bool] | None = None,
     ) -> None:
         self._event, self._period, self._config = event, period, config
-        # The one record that is known to be the event's. A silence has only the last before it.
+        # The anchor is the one record known to belong to the event. For a silence, the last before
+        # it.
         self._anchor = anchor = event.change if event.kind == "silent" else event.detected
         if anchor.partition is None or anchor.offset is None:
             raise NoRecordsError("This event does not say where its records are.")
@@ -82,11 +83,11 @@ class Records:
 
     @property
     def newest_time(self) -> int | None:
-        """Of all keys. A silence that still lasts is drawn up to it."""
+        """The newest time of any key. A silence that still lasts is drawn up to it."""
         return None if self._sampler.newest_time == ABSENT else self._sampler.newest_time
 
     def channels(self, most: int | None = MOST_CHANNELS) -> list[str]:
-        """Of the event's key, with the event's own first."""
+        """The channels of the event's key, with the event's own first."""
         batches = (batch for run in self._runs for batch in run.batches.get(self._event.key, []))
         known = (n for batch in batches for shape in batch.shapes for n in names_of(shape.layout))
         own = (channel.name for channel in self._event.channels)
@@ -107,7 +108,7 @@ class Records:
         if buckets.is_dated:
             times = [part.positions[[0, -1], 2].tolist() for part in parts]
             return buckets, [[times[i][1], times[i + 1][0]] for i in range(len(times) - 1)]
-        # Without times, nothing says where the rows beyond a hole belong.
+        # Without times, the rows beyond an unread stretch cannot be placed.
         edges = np.cumsum([0, *(len(part.values) for part in parts)])
         after = int(np.searchsorted(edges, at, "right"))
         return buckets.part(slice(edges[after - 1], edges[after])), []
@@ -120,7 +121,7 @@ class Records:
         return Buckets.of_rows(0, rows.positions[:, 2], rows.values)
 
     def notices(self) -> list[str]:
-        """What is left out, and why."""
+        """Notes for the page on what is left out, and why."""
         sampler, (start, stop), found = self._sampler, self._wanted_offsets, []
         if start < sampler.first > 0:
             found.append("Earlier records have expired from the topic.")
@@ -132,7 +133,7 @@ class Records:
         return found
 
     def _read_around_anchor(self) -> float:
-        """Returns how many offsets there are to a row of the event's key."""
+        """Returns the number of offsets per row of the event's key."""
         sampler, offset = self._sampler, self._offset
         if offset < sampler.first:
             raise NoRecordsError("Its records have expired from the input topic.")
@@ -180,7 +181,8 @@ class Records:
         return self._offset + round((place.index - anchor.index) * offsets_a_row)
 
     def _row_of_anchor(self, rows: _Rows) -> int:
-        """An offset alone proves nothing: a topic that was made anew counts from 0 again."""
+        """The anchor's row. More than its offset must match, since a recreated topic reuses
+        offsets."""
         _, offsets, stamps = rows.positions.T
         is_anchor = stamps == (moment(self._anchor) if self._anchor.timestamp else ABSENT)
         if not self._every:

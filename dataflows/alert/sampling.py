@@ -17,7 +17,7 @@ from dataflows.pipeline.routing import Router
 from dataflows.pipeline.tally import Tally
 
 MOST_SECONDS, MOST_BYTES = 10.0, 256 * 2**20
-"""For one plot."""
+"""The budget for one plot."""
 
 _MOST_BLOCKS = 16
 _RECORDS_A_BLOCK, _FEWEST_OFFSETS_A_BLOCK = 64_000, 1000
@@ -33,7 +33,7 @@ class Block(NamedTuple):
 
 
 class Sampler:
-    """It counts in the offsets of one partition. Of `others`, it reads those of the same time."""
+    """Ranges are offsets of one partition. From the `others`, it reads the same span of time."""
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class Sampler:
         self._router = Router(decoder.format, Tally(), PartitionClocks(Timing()))
         self._blocks: list[Block] = []
         self.newest_time = ABSENT
-        """Of the records read, whatever their key."""
+        """The newest time among the records read, of any key."""
 
     @property
     def is_spent(self) -> bool:
@@ -93,7 +93,7 @@ class Sampler:
             self.read(*blocks[number])
 
     def read(self, start: int, stop: int) -> None:
-        """A block that the budget cuts short is left out. None may overlap another."""
+        """A block that the budget cuts short is dropped. Blocks must not overlap."""
         start, stop = max(start, self.first), min(stop, self.end)
         if start >= stop or self.is_spent:
             return
@@ -116,7 +116,7 @@ class Sampler:
     def _ranges_between(
         self, topic: Topic, since: int | None, until: int | None
     ) -> dict[int, tuple[int, int]]:
-        """By Kafka's times, where None is a partition's start or end."""
+        """The offsets between two Kafka timestamps. None stands for a partition's start or end."""
         bounds = self._bounds_of_others[topic]
 
         def offsets(moment: int | None, side: int) -> dict[int, int]:
@@ -160,7 +160,7 @@ def _before(fetched: Fetched, offset: int) -> Fetched:
 
 
 def _coarse_to_fine(count: int) -> list[int]:
-    """An order in which any beginning is spread over the whole.
+    """An order of the indexes in which every prefix is spread evenly over the whole range.
 
     >>> _coarse_to_fine(8)
     [0, 4, 2, 6, 1, 5, 3, 7]

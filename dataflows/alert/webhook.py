@@ -16,7 +16,7 @@ _HEADINGS = {None: "Firing", "recovered": "Recovered", "timed_out": "Timed out"}
 class _Refusal(NamedTuple):
     error: PostError
     posts_before: int
-    """How many posts the webhook had taken when it first refused this one."""
+    """How many posts the webhook had accepted when it first refused this one."""
     wait: int
     retry_at: int
 
@@ -43,12 +43,12 @@ class Webhook(Receiver):
         fresh = [notice for id_, notice in news.items() if id_ not in self._refusals]
         for notice in sorted(fresh, key=lambda each: (not each.is_open, each.began)):
             self._try(notice, now)
-        # Refused ones may be slow to fail, so fresh news gets a turn after each that does.
+        # Retries may be slow to fail, so new notices get a turn after each failed retry.
         for id_, refusal in sorted(self._refusals.items(), key=lambda pair: pair[1].retry_at):
             if refusal.retry_at <= now and not self._try(news[id_], now):
                 break
 
-        # A webhook that has since taken another post is working.
+        # If the webhook has accepted another post since, it is working.
         for refusal in self._refusals.values():
             if refusal.posts_before == self.posts:
                 raise refusal.error
@@ -83,9 +83,7 @@ def body_of(notice: Notice) -> dict[str, Any]:
 
 
 def _withdrawn(notice: Notice, now: int) -> Notice:
-    """For one that was told as open and is no more, as when a late event has joined it to another.
-
-    It was not seen to recover.
-    """
+    """The closing post for an incident that was posted as open and no longer exists, as when a late
+    event has merged it into another. It does not count as recovered."""
     ending: dict[str, Any] = {"ended": times.to_text(now), "outcome": "timed_out", "off": []}
     return notice._replace(incident=notice.incident | ending)

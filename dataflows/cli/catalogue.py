@@ -6,7 +6,7 @@ from typing import NamedTuple
 class Command(NamedTuple):
     about: str
     body: str
-    """A function of the settings and the positional arguments."""
+    """The function to run, as module:name. It takes the settings and the positional arguments."""
     settings: str = ""
     arguments: str = ""
     examples: tuple[str, ...] = ()

@@ -18,7 +18,7 @@ def main() -> None:
         sys.exit(0 if name else 2)
     else:
         if name in ("run", "alert"):
-            # The imports take a while, and until they are done there is nothing to save.
+            # The imports take a while, and there is nothing to save until they are done.
             signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
         # Batches make many short-lived objects and no cycles. At Python's own threshold the
         # collector would walk every key's objects again and again for nothing.

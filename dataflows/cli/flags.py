@@ -1,4 +1,4 @@
-"""One flag per setting. They stay text, and are then checked like any other source."""
+"""Makes one flag for each setting. Values stay text, and are validated like those of any source."""
 
 import argparse
 import difflib
@@ -21,7 +21,7 @@ class UsageError(UserError):
 
 class Typed(NamedTuple):
     flags: dict[str, Any]
-    """By the settings' names."""
+    """The typed values, by the names of their settings."""
     arguments: list[str]
     file: str | None
     notes: list[str]
@@ -73,7 +73,7 @@ def read_flags(
         flag = unknown[0].partition("=")[0]
         near = difflib.get_close_matches(flag, with_values, 1)
         parser.error(f"there is no flag {flag}" + (f" (did you mean {near[0]}?)" if near else ""))
-    if flags.get("history"):  # A shell makes many words of --history *.csv.
+    if flags.get("history"):  # A shell expands --history *.csv into many words.
         flags["history"], arguments = flags["history"] + arguments, []
     if arguments and not command.arguments:
         parser.error(f"{_without_secrets(arguments[0])!r} belongs to no flag")
@@ -88,7 +88,7 @@ def read_flags(
 
 
 def _add_flag(group: Any, setting: str, field: FieldInfo) -> set[str]:
-    """Returns its spellings, if it takes a value."""
+    """Returns the flag's spellings if it takes a value."""
     public = sources.public_name(setting, field)
     names = [public, *(other for other, meant in sources.SYNONYMS.items() if meant == public)]
     spellings = [f"--{each.replace('_', '-')}" for each in names]
@@ -112,7 +112,7 @@ def _is_list(field: FieldInfo) -> bool:
 
 
 def _with_values_attached(words: list[str], flags: set[str]) -> list[str]:
-    """argparse would take the value in `--missing-values -9999,-200` for a flag."""
+    """Join flags to their values with "=". argparse would take `-9999,-200` for a flag."""
     attached: list[str] = []
     for word in words:
         if attached and attached[-1] in flags and not word.startswith("--"):

@@ -22,7 +22,7 @@ _TIMEOUT_SECONDS = 10
 def health_address(arguments: list[str]) -> tuple[str, int] | None:
     """None if the command serves no /health. An init process may stand before `gsr`."""
     programs = [Path(argument).name for argument in arguments[:-1]]
-    # Behind a script of the user's, only the environment shows, and the default command is assumed.
+    # If a user's script starts gsr, its flags are not visible. The default command is then assumed.
     name, *words = arguments[programs.index("gsr") + 1 :] if "gsr" in programs else ["run"]
     if name not in _SERVICES:
         return None

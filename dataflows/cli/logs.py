@@ -39,7 +39,7 @@ class Handler(logging.Handler):
         self._write(record, record.getMessage())
 
     def flush(self) -> None:
-        """Sum up the warnings that were held back, and show each kind again."""
+        """Summarise the warnings that were suppressed as repeats, and start counting again."""
         repeats, self._repeats, self._period_began = self._repeats, {}, time.monotonic()
         for count, last in repeats.values():
             if count > _SHOWN_PER_PERIOD:

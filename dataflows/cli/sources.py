@@ -28,7 +28,7 @@ from dataflows.setting_types import complaint
 Config = TypeVar("Config", bound=BaseSettings)
 
 PAIRS = ("kafka", "schema_registry")
-"""Settings that hold a client's own settings, by name."""
+"""The settings that are tables of a client's own settings."""
 
 SYNONYMS = {
     "key_field": "key_column",
@@ -55,7 +55,7 @@ def load(kind: type[Config], flags: Mapping[str, Any], file: Path | None) -> Con
     """`flags` maps field names to what was typed."""
     _drop_service_links()
     from_file = _read_file(file) if file else {}
-    if kind is AlertConfig:  # In a file that it shares with the job, that is the job's port.
+    if kind is AlertConfig:  # In a config file shared with the job, the port is the job's.
         from_file.pop("metrics_port", None)
     try:
         environment = EnvSettingsSource(kind)()
@@ -101,7 +101,8 @@ def secrets_of(config: BaseSettings) -> list[str]:
 
 
 def _drop_service_links() -> None:
-    """Kubernetes and Docker describe a service named gsr-… in variables that look like ours."""
+    """Remove the variables that Kubernetes and Docker set for a service named gsr-…. They look like
+    our settings."""
     for name, value in list(os.environ.items()):
         if _SERVICE_LINK.match(f"{name}={value}"):
             del os.environ[name]
@@ -113,7 +114,7 @@ def _read_file(path: Path) -> dict[str, Any]:
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        # Text from a web page often has these, and they cannot be seen.
+        # Text copied from a web page often has these invisible characters.
         hint = "; it holds no-break spaces" * ("\N{NO-BREAK SPACE}" in text)
         raise UserError(f"{path} is not valid TOML: {error}{hint}") from None
     kinds = RunConfig, AlertConfig, ReplayConfig, ProduceConfig, InspectConfig, MergeConfig

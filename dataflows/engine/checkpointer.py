@@ -1,6 +1,7 @@
-"""Reads the parts until a byte comes on its input, and then copies their logs. Run as a script.
+"""A helper script. It holds a read transaction on each database until a byte arrives on its input,
+and then checkpoints their write-ahead logs.
 
-See `purge` for why that is a process, and imports so little.
+See `purge` for why it is a separate process, and imports so little.
 """
 
 import contextlib
@@ -19,7 +20,7 @@ def _hold(db: sqlite3.Connection) -> None:
 def _listen(is_stored: threading.Event) -> None:
     while os.read(0, 1):
         is_stored.set()
-    os._exit(0)  # the job has died, and its successor must find the folder free
+    os._exit(0)  # The job has died, and the next one must find the folder unlocked.
 
 
 def _help(paths: list[str]) -> None:
@@ -36,7 +37,7 @@ def _help(paths: list[str]) -> None:
             _hold(db)
         is_stored.wait()
         for db, guard in pairs:
-            # A reader keeps Bytewax from starting its log afresh under the checkpoint. Most
+            # An open reader stops Bytewax from restarting the log during the checkpoint. Most
             # releases of SQLite can lose pages in that race.
             _hold(guard)
             db.rollback()

@@ -1,8 +1,9 @@
-"""Takes SQLite's checkpoint of a large snapshot out of the job's pause.
+"""Moves SQLite's checkpoint of a large snapshot out of the job's pause.
 
-SQLite writes each page to its log, and then copies it to the database. Bytewax would wait for
-both, but a reader keeps it from the copying. So a helper process reads until the snapshot is
-stored, and then copies by itself. Nothing rests on the helper: a snapshot is safe in the log.
+SQLite writes each page to its write-ahead log, and then copies it to the database. Bytewax would
+wait for both, but an open reader prevents the copying. So a helper process holds a read open until
+the snapshot is stored, and then does the copying. A snapshot is safe in the log, so nothing is lost
+if the helper fails.
 """
 
 import contextlib
@@ -12,7 +13,7 @@ from pathlib import Path
 from dataflows.engine import checkpointer, recovery_db
 
 LARGE_BYTES = 32 * 2**20
-"""Of one process's keys. For less, a helper would hardly have started before it was too late."""
+"""A helper is used from this size of one process's keys. For less, it would start too late."""
 
 
 class Checkpoints:
@@ -25,10 +26,10 @@ class Checkpoints:
         return self._helper is not None and self._helper.poll() is None
 
     def note_saved(self, size: int) -> None:
-        """Bytewax gathers all keys before it writes any."""
+        """Count a key's snapshot. Bytewax gathers all keys before it writes any."""
         before, self._saved = self._saved, self._saved + size
         if before < LARGE_BYTES <= self._saved:
-            self._wait()  # or a log could grow without end
+            self._wait()  # Otherwise the log could grow without limit.
             command = recovery_db.script_command(checkpointer, self._parts)
             with contextlib.suppress(OSError):
                 self._helper = subprocess.Popen(

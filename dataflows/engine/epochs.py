@@ -1,8 +1,8 @@
 """Keeps the processes' epochs in step.
 
-Bytewax times each process's epochs on their own, and one that ends an epoch early is blocked until
-the last has. Left alone that wait grows with every epoch, until little is read. So a process that
-waited longer than the others ends its next epoch later by as much.
+Bytewax times each process's epochs separately, and blocks one that ends an epoch early until the
+last has ended it. That wait grows with every epoch, until little is read. So a process that waited
+longer than the others delays the end of its next epoch by the difference.
 """
 
 import time
@@ -40,7 +40,8 @@ class Epochs:
         self._began, self.is_ending = self._woke, True
 
     def rest(self, wanted: float, others: Iterable[Wait], now: float) -> float:
-        """The first waking after the interval ends the epoch, so a longer rest ends it later."""
+        """The seconds to sleep. The epoch ends at the first wake-up after its interval, so sleeping
+        longer ends it later."""
         epoch, waited = self.last_wait
         lead = waited - min((w.seconds for w in others if w.epoch == epoch), default=waited)
         left = self._began + self._interval - now

@@ -9,7 +9,7 @@ from dataflows.engine import recovery_db
 
 
 def explained(error: BaseException, folder: Path) -> UserError:
-    """`folder` is the state's."""
+    """`folder` is the state folder."""
     causes = " ".join(f"{type(cause).__name__}: {cause}" for cause in _causes(error))
     if shutil.disk_usage(folder).free < recovery_db.LOW_DISK_BYTES or "DiskFull" in causes:
         return recovery_db.unwritable(folder, "the disk is full")

@@ -8,7 +8,7 @@ import contextlib
 import sqlite3
 import sys
 
-# Such a row only hides older ones. Alone, it says no more than its absence.
+# A discard row only hides older rows of its key. Once those are gone, it can go too.
 DELETE_LONE_DISCARDS = (
     "DELETE FROM snaps WHERE typeof(ser_change) = 'null' AND NOT EXISTS (SELECT 1 FROM snaps AS "
     "older WHERE older.step_id = snaps.step_id AND older.state_key = snaps.state_key AND "

@@ -18,13 +18,13 @@ from connectors.errors import UserError, log
 from dataflows.engine import purge
 
 PARTS = 16
-"""Resuming is superlinear in the keys of one part, and the count is fixed at creation."""
+"""Resuming is superlinear in the keys of one database, and their number is fixed at creation."""
 
 LOW_DISK_BYTES = 4 * 2**20
 
 
 class History(NamedTuple):
-    """What one part knows of the runs. Their rows are spread over all parts."""
+    """What one database records of past runs. Bytewax spreads these rows over all databases."""
 
     commit: int
     runs: list[tuple[int, int, int]]
@@ -125,12 +125,13 @@ def resume_point(histories: Sequence[History]) -> tuple[int, int]:
 
 
 def trim(folder: Path, index: int, run: int, epoch: int, moved_step: str) -> None:
-    """Delete the snapshots that must not, or need not, be loaded by the coming `run`.
+    """Delete the snapshots that the coming `run` must not load, or does not need.
 
-    Bytewax keeps snapshots of an epoch that a crash cut short. Once a later run commits that
-    epoch's number they pass for committed, and put keys ahead of the offsets: records would count
-    twice, and events could be lost. So would the fronts of a run whose own row a crash has lost. It
-    also keeps a row for every key ever discarded.
+    Bytewax keeps the snapshots of an epoch that a crash cut short. Once a later run commits that
+    epoch's number, they look committed, and put keys ahead of the offsets. Records would then count
+    twice, and events could be lost. The frontier rows of a run whose own row was lost do the same.
+
+    Bytewax also keeps a row for every key ever discarded.
     """
     with connect(folder, index, read_only=False) as db:
         db.execute("DELETE FROM snaps WHERE snap_epoch >= ? OR step_id = ?", (epoch, moved_step))
@@ -147,7 +148,7 @@ def trim(folder: Path, index: int, run: int, epoch: int, moved_step: str) -> Non
 
 
 def script_command(script: ModuleType, folder: Path) -> list[str]:
-    """Runs it on the parts, with nothing but the standard library."""
+    """The command that runs a script on the databases, with only the standard library."""
     return [sys.executable, "-I", "-S", str(script.__file__), *map(str, folder.glob("*.sqlite3"))]
 
 
@@ -161,7 +162,8 @@ def purge_while_running(folder: Path) -> None:
 
 
 def read_all_epochs(folder: Path, index: int, step: str) -> list[tuple[str, int, Any]]:
-    """Of a step with little state, since only all parts together tell which epochs count."""
+    """Every stored epoch of a step with little state. Only all databases together show which epochs
+    were committed."""
     query = "SELECT state_key, snap_epoch, ser_change FROM snaps WHERE step_id = ?"
     with connect(folder, index, read_only=True) as db:
         rows = db.execute(query, (step,)).fetchall()

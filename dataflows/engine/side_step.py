@@ -17,7 +17,7 @@ def store_writes(table: SideTable, step_id: str, stream: Stream[Any]) -> Stream[
     split = op.branch(f"{step_id}_writes", stream, lambda item: isinstance(item[1], Write))
     writes = cast(Stream[tuple[str, Write]], split.trues)
     nothing = op.stateful_batch(step_id, writes, lambda saved: RowLogic(table, saved))
-    # The input waits only for steps that lead to a sink.
+    # Merge its empty output, since the input waits only for steps that lead to a sink.
     return op.merge(f"{step_id}_others", split.falses, nothing)
 
 

@@ -23,7 +23,8 @@ class Condition(NamedTuple):
     """A channel of the alarm's key is off."""
 
     channel: str | None
-    """None if it has no name that `off` would list: a silence, or channels cut from that list."""
+    """None if `off` does not name it: for a silence, or for channels beyond the end of that
+    list."""
     move: Move
     ending: TimedEvent | None = None
 
@@ -38,20 +39,21 @@ class Condition(NamedTuple):
 class Alarm(NamedTuple):
     timed: TimedEvent
     moves: Mapping[Move, float]
-    """Those that matter, the leading one first, with their shares of the squared severity."""
+    """The moves that the rules let count, the leading one first, with shares of the squared
+    severity."""
     distances: Mapping[str, float]
     """By channel: how far each of those moves went from its baseline. A rule's `min_change` is
     compared with this. It is infinite if the event had no room to say."""
     severity: float
-    """Of the moves that matter."""
+    """Of those moves alone."""
     conditions: tuple[Condition, ...]
     """A burst that was over when it was detected has none."""
     continues: str | None
-    """The id of an alarm of its key that stood when this one began, and either had the same
-    leading move or began with it."""
+    """The id of an open alarm of the same key that this one continues: it has the same leading
+    move, or began at the same time."""
     is_same_fault: bool
-    """Whether it is more than a further step: they began together, or that one was declared over
-    too soon."""
+    """Whether both are one fault, and not successive steps: they began together, or the earlier was
+    declared over too soon."""
 
     @property
     def id(self) -> str:
@@ -70,7 +72,8 @@ class Alarm(NamedTuple):
         return any(condition.ending is None for condition in self.conditions)
 
     def weight(self, share: float | None = None) -> float:
-        """What it counts towards opening an incident: the squared severity, or one move's `share`.
+        """Its contribution to opening an incident: the squared severity, or one move's `share` of
+        it.
 
         A burst counts with half its severity, and a silence is always enough.
         """

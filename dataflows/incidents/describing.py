@@ -30,7 +30,7 @@ _VERBS_UP_AND_DOWN = {
 def describe(
     incident: Incident, follows: Incident | None, now: int, fleet: int = 0
 ) -> dict[str, Any]:
-    """`fleet` counts all keys, where that is known."""
+    """`fleet` is the number of all keys, if that is known."""
     end = incident.end(now)
     still_off = [] if end else incident.keys_still_off
     summary = _what_happened(incident, fleet)
@@ -83,7 +83,7 @@ def _what_happened(incident: Incident, fleet: int) -> str:
         return headline(incident, fleet)
     worst = max(incident.alarms, key=lambda alarm: alarm.severity)
     event = worst.timed.event
-    # The event's own sentence has the figures, but is about its leading channel.
+    # The event's own sentence has the figures, but describes only its leading channel.
     if event.channels and event.channels[0].name != worst.leading_move.channel:
         return headline(incident, fleet)
     return f"{key_text(event.key)}: {event.summary}"

@@ -41,7 +41,7 @@ class Fold:
         return fold
 
     def take(self, events: Iterable[TimedEvent]) -> None:
-        """Of events with one id, the first counts."""
+        """Add events. Of several with one id, only the first counts."""
         by_key: defaultdict[bytes, list[TimedEvent]] = defaultdict(list)
         for timed in events:
             event = timed.event
@@ -71,7 +71,7 @@ class Fold:
         return self._by_deadline.items[self._by_deadline.place_of(moment) :]
 
     def predecessor(self, incident: Incident) -> Incident | None:
-        """The earliest that began shortly before it, within the gap."""
+        """The earliest incident that began shortly before this one, within the gap."""
         earliest = self._by_start.items[self._by_start.place_of(incident.began - incident.gap)]
         return earliest if earliest.began < incident.began else None
 
@@ -120,7 +120,7 @@ def _is_placed_alike(old: Alarm, new: Alarm) -> bool:
 
 
 class _SortedIncidents:
-    """By one of their times, and then by id."""
+    """Incidents sorted by one of their times, and then by id."""
 
     def __init__(self, time: str) -> None:
         self.items: list[Incident] = []
@@ -134,5 +134,5 @@ class _SortedIncidents:
         del self.items[self.items.index(incident, first_equal)]
 
     def place_of(self, moment: int) -> int:
-        """Of the first whose time is not before it."""
+        """The index of the first incident whose time is not before `moment`."""
         return bisect.bisect_left(self.items, (moment, ""), key=self._sort_key)

@@ -1,7 +1,7 @@
-"""Puts alarms together that moved the same channels in the same way, at about the same time.
+"""Groups alarms that moved the same channels in the same way, at about the same time.
 
-Alarms are placed one by one in the order of their detection, and a placement is never revised by a
-later alarm. For one that arrives late, those after it are taken back and placed again.
+Alarms are placed one by one in the order of their detection, and a later alarm never changes a
+placement. When an alarm arrives late, the placements after it are undone and made again.
 """
 
 from collections import Counter, defaultdict
@@ -15,8 +15,8 @@ from dataflows.incidents.timed_event import Order
 
 _TYPICAL_SHARE = 0.15  # The share from which a move is typical of an alarm or a group.
 _ALIKE_SHARE = 0.6  # Two are alike if the typical moves of one make up this share of the other.
-_MOST_CANDIDATES = 32  # For each move and stretch of time. It bounds the work for an alarm.
-_WHOLE = 10_000  # Shares are counted in integers, so that taking one back is exact.
+_MOST_CANDIDATES = 32  # For each move and time bucket. This bounds the work for an alarm.
+_WHOLE = 10_000  # Shares are counted in integers, so that undoing a placement is exact.
 
 
 @dataclass(eq=False)
@@ -32,7 +32,7 @@ class Group:
 
 
 class _Placement(NamedTuple):
-    """All that is needed to take an alarm back."""
+    """All that is needed to undo an alarm's placement."""
 
     alarm: Alarm
     group: Group
@@ -48,7 +48,7 @@ class Grouping:
         self._settings = settings
         self._placements: list[_Placement] = []
         self._nearby: defaultdict[tuple[Move, int], list[Group]] = defaultdict(list)
-        """For a move and a stretch of time as long as the widest gap, the groups that had it."""
+        """The groups that had a move in a time bucket. A bucket is as long as the widest gap."""
 
     def place(self, alarm: Alarm) -> Group:
         """The alarm must come after all that are placed."""
@@ -77,7 +77,8 @@ class Grouping:
         return group
 
     def take_back_from(self, order: Order) -> dict[str, Group]:
-        """Returns the ids of the alarms that are no longer placed, with their former groups."""
+        """Undo the placements from `order` on. Returns those alarms' ids, with their former
+        groups."""
         taken = {}
         while self._placements and self._placements[-1].alarm.timed.order >= order:
             alarm, group, earlier, listed_in = self._placements.pop()
@@ -92,7 +93,7 @@ class Grouping:
         return taken
 
     def _alike_group(self, alarm: Alarm, shares: Mapping[Move, int]) -> Group | None:
-        """The largest that is alike, and has an alarm that began within the gap."""
+        """The largest group that is alike, and has an alarm that began within the gap."""
         began, gap = alarm.timed.began, self._settings.gap(alarm.timed.row_spacing)
         stretch = began // self._settings.widest_gap
         candidates = dict.fromkeys(
@@ -111,9 +112,11 @@ class Grouping:
         return max(fitting, key=lambda group: len(group.alarm_ids), default=None)
 
     def _continued_group(self, alarm: Alarm) -> Group | None:
-        """Further steps of one key, as of a leak, stay together however far apart they are.
+        """The group of the alarm that this one continues, if it may join that.
 
-        For one key of many, only the same fault does: an old deploy must not swallow a new fault.
+        Successive steps of one key, as of a leak, stay together however far apart they are. A group
+        of many keys is joined only by the same fault, so that an old deploy does not absorb a new
+        one.
         """
         group = self.group_of.get(alarm.continues) if alarm.continues else None
         if group and (group.has_one_key or alarm.is_same_fault) and self._may_grow(group, alarm):

@@ -1,4 +1,4 @@
-"""One incident: a set of conditions. It is open while some are, up to its timeout."""
+"""An incident is a set of conditions. It is open while any of them is, until its timeout."""
 
 import functools
 from collections import Counter, defaultdict
@@ -22,7 +22,7 @@ class End(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Incident:
-    """It never changes: the fold makes a new one, under the same id, when an event concerns it."""
+    """It is immutable. When an event concerns it, the fold makes a new one with the same id."""
 
     alarms: Sequence[Alarm]
     """In the order of their detection."""
@@ -40,12 +40,12 @@ class Incident:
 
     @functools.cached_property
     def published(self) -> int:
-        """From when on `gsr alert` posts it."""
+        """The time from which `gsr alert` posts it."""
         return publishing_time(self.openers)
 
     @functools.cached_property
     def deadline(self) -> int:
-        """When it times out, by our clock."""
+        """When it times out, by the wall clock."""
         return max(alarm.timed.seen_by_our_clock for alarm in self.alarms) + self.settings.timeout
 
     @property
@@ -66,10 +66,10 @@ class Incident:
 
     @functools.cached_property
     def events(self) -> dict[str, Event]:
-        """Its alarms and what ended their conditions, by id and in order."""
+        """Its alarms and the events that ended their conditions, by id and in order."""
         members = [alarm.timed for alarm in self.alarms]
         endings = (condition.ending for condition in self.conditions if condition.ending)
-        # An alarm whose `off` shows an end belongs to its own incident, or to none.
+        # An alarm can also end conditions, by its `off`. But it belongs only to its own incident.
         members += [each for each in endings if not each.event.is_alarm or each.event.off is None]
         members.sort(key=lambda timed: timed.order)
         return {timed.event.id: timed.event for timed in members}
@@ -103,11 +103,11 @@ class Incident:
         return sorted(shares.items(), key=lambda pair: -pair[1])
 
     def end(self, now: int) -> End | None:
-        """None while it is open."""
+        """When and how it ended. None while it is open."""
         return self.or_timeout(self._end_by_events, now)
 
     def end_of(self, conditions: Iterable[Condition], alarms: Iterable[Alarm]) -> End | None:
-        """When some of its conditions and bursts were all over. None if that is yet to be seen."""
+        """When the last of these conditions and bursts ended. None while any is open."""
         ends = [alarm.timed.began if alarm.conditions else alarm.timed.seen for alarm in alarms]
         outcome: Outcome = "recovered"
         for condition in conditions:
@@ -135,6 +135,7 @@ class Incident:
 
     @functools.cached_property
     def _is_outlived(self) -> bool:
-        """Whether its own events show that the timeout has passed, whatever our clock says."""
+        """Whether its events' own times show that the timeout has passed, whatever the wall clock
+        says."""
         endings = (condition.ending for condition in self.conditions if condition.ending)
         return any(ending.seen > self._timeout_in_event_time for ending in endings)

@@ -18,12 +18,12 @@ _UNDIRECTED_PATTERNS = ("stuck", "woke", "rhythm", "missing", "novel")
 
 class Judgement(NamedTuple):
     moves: dict[Move, float]
-    """Those that matter, with their shares."""
+    """The moves that the rules let count, with their shares."""
     distances: dict[str, float]
     """As `Alarm.distances`."""
     ignored: list[Move]
     unlisted: list[str]
-    """Channels that went off and matter, though the event has no room to say how they moved."""
+    """Channels that went off and count, but are beyond the event's short list of channels."""
     severity: float
 
 
@@ -68,10 +68,10 @@ def _judge_listed(
     is_of_a_level = event.pattern not in SHARE_PATTERNS
     baseline = baselines.get((channel.name, event.kind), usual) if is_of_a_level else usual
     direction = "up" if channel.after > usual else "down"
-    # A change of frequency is neither up nor down. A channel that sticks or wakes is.
+    # A change of frequency has no direction. Sticking counts as down, and waking as up.
     matters = rule.allows(None if event.pattern == "rhythm" else direction, baseline, channel.after)
     distance = abs(channel.after - baseline)
-    if event.pattern in ("missing", "novel"):  # They are no moves in the channel's units.
+    if event.pattern in ("missing", "novel"):  # Their sizes are not in the channel's units.
         matters, distance = rule.direction != "none", math.inf
     named_direction = "none" if event.pattern in _UNDIRECTED_PATTERNS else direction
     move = Move(channel.name, named_direction, event.kind, _labels(event, rule, settings))
@@ -97,7 +97,8 @@ def _labels(event: Event, rule: ChannelRule, settings: FoldSettings) -> LabelPai
 
 
 def usual_value(event: Event, channel: MovedChannel) -> float:
-    """Where another value was expected, that is what the channel is high or low against."""
+    """The value to compare the channel with: the expected one if there is one, else the one
+    before."""
     if event.kind == "mean" and channel.expected is not None:
         return channel.expected
     return channel.before

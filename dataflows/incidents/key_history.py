@@ -12,10 +12,10 @@ from dataflows.incidents.without_off import Returns
 from gsr_core.change import ROUTINE, SHARE_PATTERNS
 
 _MOST_OPEN_ALARMS = 64
-_SAME_START_ROWS = 2  # An estimated start is off by about so much.
+_SAME_START_ROWS = 2  # The error of an estimated start.
 
 Changed = dict[str, Alarm | None]
-"""Alarms by id, with None for one that is no more."""
+"""Alarms by id, with None for one that no longer exists."""
 
 
 class KeyHistory:
@@ -25,7 +25,7 @@ class KeyHistory:
         self._state = _State(settings)
 
     def take(self, events: Sequence[TimedEvent]) -> Changed:
-        """`events` are in order. If they belong before known ones, the key is folded again."""
+        """`events` are in order. If any comes before a known one, the whole key is folded again."""
         if not self.events or self.events[-1].order < events[0].order:
             self.events += events
             return self._state.take(events)
@@ -49,7 +49,8 @@ class _State:
         self._baselines: dict[tuple[str, str], float] = {}
         self._returns = Returns(settings.timeout)
         self._early_closings: dict[str, TimedEvent] = {}
-        """After its clock is set back, a key's closing event sorts before the one it closes."""
+        """Closing events that came first. After a clock is set back, one can sort before its
+        alarm."""
         self._changed: Changed = {}
 
     def take(self, events: Sequence[TimedEvent]) -> Changed:
@@ -71,8 +72,8 @@ class _State:
         if closed is None:
             self._early_closings[closed_id] = closing
             return
-        # Endings at one row share their `off`, so another may just have claimed these conditions.
-        # This one knows whether they recovered or settled.
+        # Endings at one row share their `off`, so another may already have ended these conditions.
+        # But only this event knows whether they recovered or settled.
         self._end(
             closed,
             closing,

@@ -25,9 +25,10 @@ class Severity:
 def opening_alarms(
     alarms: Sequence[Alarm], least_severity: float, weight: Callable[[Alarm], float] = Alarm.weight
 ) -> list[Alarm]:
-    """The alarms that had been written when it was first published. None if it is too slight.
+    """The alarms that had been written when the incident was first published. None if they are not
+    severe enough.
 
-    An id and labels rest on these, so an event that is written later changes neither.
+    Its id and labels depend only on these, so an event that is written later changes neither.
     """
     severity = Severity(least_severity)
     for alarm in sorted(alarms, key=lambda each: each.timed.written):
@@ -39,5 +40,5 @@ def opening_alarms(
 
 
 def publishing_time(openers: Sequence[Alarm]) -> int:
-    """From when on `gsr alert` posts what these alarms have opened."""
+    """The time from which `gsr alert` posts the incident that these alarms have opened."""
     return max(alarm.timed.written for alarm in openers) + PUBLISH_DELAY

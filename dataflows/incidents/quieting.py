@@ -37,7 +37,7 @@ def quieting_rules(incident: Incident) -> str | None:
     ]
     if len(rules) == len(largest):
         return "\n\n".join(rules)
-    # Records of a new kind are unusual in other channels each time.
+    # Records of a new kind are unusual in different channels each time.
     is_named = len(largest) <= _MOST_NAMES and incident.pattern != "novel"
     names = sorted(largest) if is_named else ["*"]
     return "\n".join([*_head(names, keys), 'direction = "none"'])
@@ -51,7 +51,7 @@ def _common_rule(incident: Incident, channel: str) -> ChannelRule | None:
 
 
 def _with_min_change(channel: str, keys: list[str], present: ChannelRule, distance: float) -> str:
-    """It takes the place of the `present` rule, and so repeats what else that says."""
+    """A rule to replace the `present` one. It repeats that rule's other fields."""
     lines = _head([channel], keys)
     if present.direction != "both":
         lines.append(f'direction = "{present.direction}"')

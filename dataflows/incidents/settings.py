@@ -7,11 +7,11 @@ from dataflows.config import AlertConfig, ReplayConfig
 from dataflows.rules import Rulebook
 
 PUBLISH_DELAY = 5_000
-"""Milliseconds for which a new incident waits for its like from other partitions and processes."""
+"""Milliseconds for which a new incident waits for related alarms from other partitions."""
 
 _ROLLING_ROWS = 30
 _LEAST_GAP, _MOST_GAP = 60_000, 1_800_000
-_LONGEST_LIFE = 14  # In timeouts. What goes on changing for longer is a new incident.
+_LONGEST_LIFE = 14  # In timeouts. A fault that keeps changing for longer starts a new incident.
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class FoldSettings:
         )
 
     def gap(self, row_spacing: int) -> int:
-        """How far apart one rolling change may begin on two keys."""
+        """How far apart a rolling change may begin on two keys, and still be one incident."""
         return self.fixed_gap or min(max(_ROLLING_ROWS * row_spacing, _LEAST_GAP), _MOST_GAP)
 
     @property

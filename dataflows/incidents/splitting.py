@@ -1,10 +1,11 @@
-"""Cuts a group of alarms into incidents, so that one that has ended never opens again.
+"""Splits a group of alarms into incidents, so that an incident that has ended never opens again.
 
-An alarm begins a new incident if the last had ended before it, in either of two senses: by the
-events' own times, or by the times of writing, so that its end may have been published.
+An alarm begins a new incident if the last one had ended before it. That is judged both by event
+time, and by the time of writing to the topic, since the end may already have been published.
 
-Only what had been written by then decides, so a late event revises no cut. The topic keeps the
-times of writing, so a restart makes the same cuts. In a backtest, all is written at once.
+Only events that had been written by then count, so a late event never changes a split. The topic
+keeps the times of writing, so a restart makes the same splits. In a backtest, all events count as
+written at once.
 """
 
 import bisect
@@ -18,7 +19,7 @@ from dataflows.incidents.settings import PUBLISH_DELAY, FoldSettings
 
 
 def split(alarms: Sequence[Alarm], settings: FoldSettings) -> list[list[Alarm]]:
-    """The alarms of each incident, in order. Some parts may be too slight to be one."""
+    """The alarms of each incident, in order. Some of these parts may be too slight to open one."""
     parts: list[_Part] = []
     for batch_end, batch in _batches(alarms):
         for alarm in batch:
@@ -35,7 +36,8 @@ def split(alarms: Sequence[Alarm], settings: FoldSettings) -> list[list[Alarm]]:
 
 
 def _batches(alarms: Sequence[Alarm]) -> Iterator[tuple[int, list[Alarm]]]:
-    """Those written within one publishing delay, in the order of detection, with its end."""
+    """Batches of the alarms written within one publishing delay, each with the end of that
+    delay."""
     waiting = sorted(alarms, key=lambda alarm: alarm.timed.written)
     first = 0
     while first < len(waiting):
@@ -46,7 +48,8 @@ def _batches(alarms: Sequence[Alarm]) -> Iterator[tuple[int, list[Alarm]]]:
 
 
 class _Bounds(NamedTuple):
-    """What can end some alarms. The times of endings are infinite while a condition stands."""
+    """The times at which some alarms can end. An ending's time is infinite while a condition is
+    open."""
 
     ending_seen: float = -math.inf
     ending_written: float = -math.inf
@@ -93,7 +96,8 @@ class _Part:
             self._published = min(self._published, alarm.timed.written + PUBLISH_DELAY)
 
     def may_take(self, alarm: Alarm, batch_end: int) -> bool:
-        """Not if that would open it again. An alarm that is already over opens nothing."""
+        """False if the alarm would reopen an ended incident. An alarm that is already over does
+        not."""
         if not self._severity.is_enough:
             return True
         seen, written = alarm.timed.seen, alarm.timed.written

@@ -35,7 +35,8 @@ class TimedEvent(NamedTuple):
 
     @property
     def seen_by_our_clock(self) -> int:
-        """Nothing is seen after it was written. A key that says so has a clock that is ahead."""
+        """The detection time, but no later than the time of writing, in case the key's clock is
+        fast."""
         return min(self.seen, self.written) if self.written else self.seen
 
     @property

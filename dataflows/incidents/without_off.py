@@ -14,14 +14,14 @@ _MOST_STANDING = 64
 
 
 class Returns:
-    """Follows one key."""
+    """Finds the returns among one key's events."""
 
     def __init__(self, timeout: int) -> None:
         self._timeout = timeout
         self._standing: list[TimedEvent] = []
 
     def take(self, timed: TimedEvent) -> tuple[bool, list[str]]:
-        """Whether it is a return, if only in part, and the ids of the events that it ends."""
+        """Whether the event is a full or partial return, and the ids of the events that it ends."""
         event = timed.event
         if event.closes:
             return True, self._end(event.closes)
@@ -50,7 +50,7 @@ class Returns:
 
 
 def _return_from(earlier: Event, later: Event) -> Literal["whole", "part"] | None:
-    """How much of `earlier` the leading channel of `later` takes back."""
+    """The share of `earlier` that the leading channel of `later` undoes."""
     if earlier.kind != later.kind or not later.channels:
         return None
     new = later.channels[0]

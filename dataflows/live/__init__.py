@@ -1,1 +1,1 @@
-"""The live job: `gsr run`, its state folder, its processes and what it shows of itself."""
+"""The live job: `gsr run`, its state folder, its processes and its monitoring."""

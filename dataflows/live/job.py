@@ -57,7 +57,7 @@ def run(config: RunConfig, _: list[str]) -> None:
     elif config.processes > 1:
         if config.addresses:
             raise UserError("give --processes for one host or --addresses for several, not both")
-        checked = Job(config)  # so that a mistake is reported once, and the kernels compiled once
+        checked = Job(config)  # So a mistake is reported once, and the kernels are compiled once.
         load_kernels(checked.keys.settings)
         if not checked.control.request:
             processes.supervise(config)
@@ -65,7 +65,8 @@ def run(config: RunConfig, _: list[str]) -> None:
     job = Job(config)
     job.run()
     if job.control.request == RESTART:
-        # Bytewax lists partitions only at its start. The process keeps its id.
+        # Bytewax lists partitions only at its start, so restart. With exec, the process keeps its
+        # id.
         logging.shutdown()
         signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
         if job.control.request == RESTART:  # no signal came meanwhile
@@ -274,7 +275,7 @@ class Job:
 
 
 def _shared_choices(config: RunConfig) -> dict[str, str]:
-    """The other settings that decide what is written. Those of connections may differ by host."""
+    """The other settings that affect the output, and so must be the same in all processes."""
     names = {*Detection.model_fields, *Records.model_fields, "output_topic", "dead_letter_topic"}
     names -= {"schema_registry", "schema_registry_url", "max_keys", "allow_slow_calibration"}
     return {name: repr(getattr(config, name)) for name in sorted(names)}

@@ -1,1 +1,1 @@
-"""The one dataflow: routing, a key's life, its rows, the wording of events, and counts."""
+"""The one dataflow (`flow`). `routing` makes a batch for each key, which passes the `stages`."""

@@ -1,4 +1,4 @@
-"""What travels to a key."""
+"""The items that are sent to a key."""
 
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -46,27 +46,27 @@ class Batch(NamedTuple):
 
     key: bytes
     shapes: list[Shape]
-    """Each reading's, or one for all."""
+    """Each reading's shape, or a single one that all share."""
     bounds: list[int]
     """With several shapes: where each reading's numbers start, and where the last one's end."""
     numbers: bytes
     positions: bytes
     values: Sequence[bytes] = ()
-    """Each one's message, if it has one."""
+    """Each reading's original message, if there is one."""
     partition_times: bytes = b""
     """Where event time matters: the `PartitionTime` at each reading, as int64."""
     latest: bytes = b""
-    """For rows that sum up an interval: per number, its last reading and the time of that."""
+    """For rows that aggregate an interval: for each number, the last reading and its time."""
     labels: list[Any] | None = None
     size: int = 0
     """Roughly the memory that it takes, in bytes."""
     disorder: int = 0
-    """Readings whose time is not after that of the one before."""
+    """The count of readings whose time is not after that of the one before."""
     has_own_times: bool = False
     precision: Literal["d", "f"] = "d"
     """That of `numbers`, as `struct` names it."""
     texts: list[Texts] = []  # noqa: RUF012
-    """Each one's, under --categories or --example-field."""
+    """Each reading's texts, under --categories or --example-field."""
 
     @property
     def length(self) -> int:

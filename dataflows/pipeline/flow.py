@@ -1,7 +1,7 @@
 """The one dataflow: source → decode → route by key → rows → detector → event → sink.
 
-The live job, replay and the demo differ only in its ends. Bytewax files state under step ids, so
-the names here are part of the stored format.
+The live job, a replay and the demo differ only in their source and sink. Bytewax stores state under
+step ids, so the names here are part of the stored format.
 """
 
 import functools
@@ -28,9 +28,10 @@ _EXAMPLE_BYTES = 60
 
 
 def build_flow(source: Source[Any], ends: Mapping[str, tuple[Keys, Sink[Any]]]) -> Dataflow:
-    """Wire it. `ends` has one entry, under "", unless several settings are tried side by side.
+    """`ends` has one entry, under "", unless several settings are tried side by side.
 
-    The source routes its records itself, so that the partitions' clocks keep step with its offsets.
+    The source routes its records itself, so that the partitions' clocks are stored with its
+    offsets.
     """
     flow = Dataflow("gsr")
     routed: Stream[Any] = op.input("source", flow, source)
@@ -52,7 +53,7 @@ def build_flow(source: Source[Any], ends: Mapping[str, tuple[Keys, Sink[Any]]]) 
 
 
 def warn_of(rejection: Rejection) -> None:
-    """The log sums up like messages, so each reason has a message of its own."""
+    """Each reason has a message of its own, since the log summarises repeats of one message."""
     (partition, offset, _), value = rejection.position, rejection.value
     place = (
         f"line {offset}"

@@ -1,4 +1,4 @@
-"""What happens to detection settings between being given and being used."""
+"""Checks the detection settings, and prepares the kernels and keys for them."""
 
 import timeit
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ _ASSUMED_CHANNELS = 32
 
 
 def checked_settings(config: Detection) -> Settings:
-    """The settings, after saying what will differ from the user's wish, or be slow."""
+    """The settings. It warns if they differ from what the user asked for, or will be slow."""
     settings = config.settings()
     if settings.calibration != config.calibration:
         log.info(
@@ -97,7 +97,7 @@ def load_kernels(settings: Settings, with_calendar: bool = False) -> None:
 
 
 def make_keys(config: Detection, settings: Settings, decoder: Decoder, timing: Timing) -> Keys:
-    """Without their references: see `add_references`."""
+    """The keys have no references yet: see `add_references`."""
     return Keys(
         settings,
         decoder,

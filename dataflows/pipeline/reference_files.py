@@ -1,4 +1,4 @@
-"""Reads a `--reference` into rows, by the same steps as the records that it stands for."""
+"""Reads a `--reference` into rows, by the same stages as the records that are compared with it."""
 
 import dataclasses
 from collections import defaultdict
@@ -34,7 +34,7 @@ _MOST_NAMED_VALUES = 100_000
 def read_reference(path: Path, job: Keys, options: FileOptions) -> Reference:
     """The rows of several keys in one file are joined, one key after another."""
     source = FileSource([str(path)], _format_for(path, job.decoder.format, options), options)
-    # Only the rows are wanted of these keys, so their detectors do as little as they can.
+    # Only the rows of these keys are needed, so their detectors get the cheapest settings.
     settings = Settings(categories=job.settings.categories, missing=job.settings.missing)
     timing = job.timing._replace(silent_after=0, expiry=0)
     keys = Keys(settings, source.decoder, Tally(), timing, job.counters, reads_files=True)
@@ -69,8 +69,8 @@ def read_reference(path: Path, job: Keys, options: FileOptions) -> Reference:
 
 
 def _format_for(path: Path, chosen: Format, options: FileOptions) -> Format:
-    """A training set seldom has the key, the time or the quoted field of the records."""
-    # Series show their format in a file, and their reference may as well be a table.
+    """The job's format, without any key, time or example field that the file lacks."""
+    # A series format is recognised from the file itself, which may also be a plain table.
     name = "json" if chosen.name in SERIES_FORMATS else chosen.name
     with_all = dataclasses.replace(chosen, name=name, label_field=None)
     candidates = [

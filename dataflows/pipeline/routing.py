@@ -30,10 +30,10 @@ from dataflows.rules import Rulebook
 from gsr_core.rows import MAX_MAGNITUDE
 
 NO_KEY = ""
-"""Routes a rejection past the keys."""
+"""A rejection with this routing key bypasses the keys' step."""
 
 _BYTES_PER_READING = 64  # beside its numbers and its message
-_LARGEST = np.float64(MAX_MAGNITUDE)  # a plain float would be rounded to the numbers' precision
+_LARGEST = np.float64(MAX_MAGNITUDE)  # A plain float would overflow in single precision.
 
 Routed = tuple[str, Batch | Rejection]
 
@@ -51,7 +51,7 @@ class Router:
         self.tally.tombstones += decoded.tombstones
         if self.rulebook.picks_keys:
             decoded = self._watched(decoded)
-        # A key is told of its unusable records, so that it can say why it is silent.
+        # A key is sent its unusable records, so that `gsr inspect` can say why it is silent.
         is_keyed = self.format.keeps_message_keys
         items: list[Routed] = [
             self._refusal(each, is_keyed and each.reason not in ("no_key", "too_large"))
@@ -107,9 +107,10 @@ class Router:
     def _with_named_ones_missing(
         self, readings: Readings, is_huge: NDArray[np.bool_], spoiled: NDArray[np.bool_]
     ) -> Readings:
-        """One field must not cost a record its others, but a vector with such a value is void.
+        """In a named record, treat a huge value as missing and keep the other fields. A vector with
+        one stays unusable.
 
-        The readings that are saved are taken off `spoiled`.
+        The readings that are kept in this way are cleared in `spoiled`.
         """
         widths, numbers, names = readings.widths(), readings.numbers.copy(), dict[str, None]()
         starts = np.cumsum(widths) - widths
@@ -150,7 +151,7 @@ class Router:
         return routing_key(rejection.key), rejection
 
     def _batches(self, unsorted: Readings, partition_times: Indexes | None) -> Iterator[Routed]:
-        is_narrow = len(unsorted.keys) < 2**16  # which numpy sorts in one pass
+        is_narrow = len(unsorted.keys) < 2**16  # NumPy sorts 16-bit codes by radix.
         order = np.argsort(unsorted.key_of.astype(np.uint16 if is_narrow else int), kind="stable")
         messages = unsorted.values
         readings = unsorted._replace(values=None).take(order)
@@ -197,7 +198,8 @@ class Router:
 
 
 def _disorder(readings: Readings, starts: Indexes) -> Indexes:
-    """Kafka's own times are of whole milliseconds, and so may well stand still."""
+    """Count each key's readings that are out of order. Equal Kafka timestamps are not, since they
+    have only whole milliseconds."""
     stamps, is_wrong = readings.positions[:, 2], np.zeros(len(readings.key_of), np.int64)
     is_wrong[1:] = (stamps[1:] != ABSENT) & (stamps[1:] < stamps[:-1] + readings.has_own_times)
     is_wrong[starts] = 0

@@ -1,4 +1,4 @@
-"""Looks for error codes among raw readings. Once they are averaged into an interval, none shows."""
+"""Looks for sentinel values in raw readings, since an interval's mean would hide them."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from gsr_core.compiled import Floats
 
 _MOST_SUSPECTS, _MOST_JUDGED = 4, 200
 _FEWEST_HITS, _FEWEST_OTHERS = 3, 50
-_PATIENCE = 5000  # Readings of a channel, after which a value that has not come again is let be.
+_PATIENCE = 5000  # A suspect value that does not recur within so many readings is dismissed.
 _FAR = 3  # In ranges of the channel's other values.
 
 _Place = tuple[Shape, int, float]
@@ -27,7 +27,7 @@ class _Suspect:
 
 
 class SentinelWatch:
-    """It stops once it has judged many suspects, or named one, so it costs a long run nothing."""
+    """It stops after many suspects, or after one warning, so it costs a long run nothing."""
 
     def __init__(self) -> None:
         self._suspects: dict[_Place, _Suspect] = {}

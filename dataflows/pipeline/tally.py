@@ -1,4 +1,4 @@
-"""Counts of what one process has done. Plain integers, since they are raised for every batch."""
+"""Counts of what one process has done. They are plain integers, since every batch updates them."""
 
 import time
 from collections import Counter
@@ -46,6 +46,7 @@ class Tally:
     """The time of the newest record read."""
 
     def note_times(self, stamps: Indexes) -> None:
-        """A clock in the future must not hide that a topic has stopped."""
+        """Times in the future are ignored, so that a wrong clock cannot hide that a topic has
+        stopped."""
         believable = stamps[stamps <= 1000 * (time.time() + _CLOCK_ERROR_SECONDS)]
         self.newest = max(self.newest, int(believable.max(initial=ABSENT)))

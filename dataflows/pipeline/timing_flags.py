@@ -10,7 +10,7 @@ _LEAST_LATENESS = 20_000  # Telegraf sends what it has gathered every ten second
 
 
 def timing_of(config: Detection, chosen: Format, every: int = 0) -> Timing:
-    """`every` stands in for a setting that is not given."""
+    """`every` is the default, in milliseconds, for when --every is not given."""
     every = round(1000 * config.every) if config.every else every
     if not every and chosen.name == "otlp":  # Its totals become channels only in intervals.
         log.info("the series are gathered into a row for every 1m: see --every")

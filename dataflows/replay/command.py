@@ -1,4 +1,4 @@
-"""Sets up a replay's ends, runs the dataflow, and reports."""
+"""Sets up a replay's source and sink, runs the dataflow, and reports."""
 
 import os
 import signal

@@ -20,7 +20,7 @@ from dataflows.pipeline.routing import Router
 
 class Feed(DynamicSource[Addressed], StatelessSourcePartition[Addressed]):
     def __init__(self, tried: Sequence[Keys]) -> None:
-        """Each of `tried` has other settings, and gets the same records."""
+        """`tried` has the keys of each trial. All get the same records."""
         first, self._tried = tried[0], tried
         self._router = Router(
             first.decoder.format, first.tally, PartitionClocks(first.timing), first.rulebook

@@ -1,4 +1,4 @@
-"""Each key as the report's page wants it: its plot, its labels, and the marks on it."""
+"""Each key's entry on the report's page: its plot, its labels, and the marks on it."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -26,7 +26,7 @@ class Stretch(NamedTuple):
     start: int
     end: int
     reach: int
-    """At how many of the slider's levels, from the lowest, it is found."""
+    """The number of the slider's levels, from the lowest, at which it is found."""
     time: str | None
 
     def holds(self, row: int) -> bool:
@@ -35,7 +35,7 @@ class Stretch(NamedTuple):
 
 class KeyEntries:
     def __init__(self, recording: Recording, reach_of: Callable[[Event], int], count: int) -> None:
-        """`count` keys share the page's room."""
+        """The page's size limit is shared among `count` keys."""
         self._recording, self._reach_of = recording, reach_of
         self._most_bytes = _DRAWN_BYTES // max(count, 1)
         self._most_marks = min(_MOST_MARKS // max(count, 1), _MOST_MARKS_A_KEY)
@@ -65,7 +65,8 @@ class KeyEntries:
         events = [event for event in events if recording.trace_of(event)]
         labels, unscanned = recording.trial.labels, recording.traces[key].unscanned
         changes = [] if labels.marks_stretches else labels.changes[key]
-        # What was suppressed in a labelled incident is what a reader will ask about.
+        # Suppressed alarms within a labelled incident come first, since a reader will ask about
+        # those.
         suppressed = sorted(
             recording.suppressed[key],
             key=lambda each: not any(s.holds(each.row) for s in stretches),

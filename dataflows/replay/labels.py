@@ -43,7 +43,7 @@ class Labels:
         self.changes: defaultdict[bytes, list[int]] = defaultdict(list)
         self.unreached: dict[bytes, list[Mark]] = {}
         self.edges: defaultdict[bytes, list[tuple[int, str | None]]] = defaultdict(list)
-        """Where the column turns on and off in turn: each one's index and time."""
+        """The index and time of each point at which the column turns on or off."""
         self._runs: dict[bytes, tuple[Any, int]] = {}
         self._unreached_edges: defaultdict[bytes, list[Mark]] = defaultdict(list)
         self._ways_to_be_on: set[Any] = set()
@@ -85,7 +85,8 @@ class Labels:
             self.edges[taken.key].append((index, times.to_text(stamp)))
 
     def _reached(self, marks: list[Mark], taken: Taken) -> list[int]:
-        """The indexes of the marks that these rows reach, which are taken off the list."""
+        """The row indexes of the marks that these rows reach. Those marks are removed from the
+        list."""
         found: list[int] = []
         if not marks:
             return found

@@ -19,7 +19,7 @@ from dataflows.replay.trial import Trial
 from gsr_core.change import ROUTINE
 
 _STOPS = 0, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 50, 100, 200, 500, 1e3, 1e4, 1e5
-_MOST_FOLDED = 300_000  # Events over all levels. The lowest levels go first.
+_MOST_FOLDED = 300_000  # Events, summed over all levels. The lowest levels are dropped first.
 
 
 class Level(NamedTuple):

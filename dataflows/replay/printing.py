@@ -47,4 +47,4 @@ def _write(content: bytes) -> None:
         sys.stdout.buffer.write(content)
         sys.stdout.buffer.flush()
     except BrokenPipeError:
-        os._exit(0)  # as under `| head`: the reader has what it wanted
+        os._exit(0)  # The reader has closed the pipe, as `| head` does.

@@ -62,7 +62,7 @@ def produce(config: ProduceConfig, files: list[str]) -> None:
 
 
 def _verbatim(readings: Readings) -> Iterator[tuple[int, bytes]]:
-    """Each line once, under the key of its first reading."""
+    """Each line of the file once, under the key of its first reading."""
     assert readings.values is not None
     for i in np.flatnonzero(np.diff(readings.positions[:, 1], prepend=-1)).tolist():
         yield i, readings.values[i]

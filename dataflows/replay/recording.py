@@ -41,14 +41,14 @@ class Recording:
         self.suppressed: defaultdict[bytes, list[Suppression]] = defaultdict(list)
         self.first_time, self.last_time = 2**62, ABSENT
         self.thinned: Counter[str] = Counter()
-        """How many of what were left out, for the page to say."""
+        """Counts of what was left out, for the page to mention."""
         self._last_suppressed: dict[bytes, Suppression] = {}
         self._begun_afresh: set[bytes] = set()
         trial.on_taken.append(self._take_rows)
         trial.on_events.append(self._take_silences)
 
     def trace_of(self, event: Event) -> Trace | None:
-        """None if its key has since expired and begun afresh, counting its rows from 0 again."""
+        """None if its key has since expired and started again from row 0."""
         trace = self.traces.get(event.key)
         if (
             trace
@@ -84,7 +84,7 @@ class Recording:
             self.last_time = max(self.last_time, int(stamps.max()))
 
     def _take_silences(self, events: list[Event]) -> None:
-        """No row raises these."""
+        """Record `silent` events, which come with no row."""
         for event in events:
             if event.kind == "silent":
                 self.raised.add(Raised(event))
@@ -104,7 +104,7 @@ class Recording:
 
 
 def _without_codes(taken: Taken) -> Taken:
-    """A category's codes are hashes, which would be drawn as noise."""
+    """Blank the categories. Their codes are hashes, which would be drawn as noise."""
     if not taken.categories:
         return taken
     names = names_of(taken.layout)

@@ -39,7 +39,7 @@ _SHORT_ID = 12  # So many digits tell an event from the others.
 
 
 class Report:
-    """Made once the trial has run."""
+    """It is built after the trial has run."""
 
     def __init__(self, recording: Recording, rules: FoldSettings, labelled: bool) -> None:
         self._recording, self._trial = recording, recording.trial
@@ -63,7 +63,7 @@ class Report:
 
         self._event_places: dict[str, int] = {}
         self._incident_places: dict[bytes, int] = {}
-        """By an entry's JSON. Most incidents are the same at many levels, and are sent once."""
+        """Each distinct entry's index, by its JSON. Most incidents are the same at many levels."""
 
     def write(
         self, path: Path, title: str, trials: Sequence[Trial], reading: Sequence[logging.LogRecord]
@@ -105,7 +105,7 @@ class Report:
         write_page(path, f"gsr replay: {title}", data)
 
     def _reach(self, event: Event) -> int:
-        """At how many of the slider's levels, from the lowest, it is written."""
+        """The number of the slider's levels, from the lowest, at which the event is written."""
         return bisect.bisect_right(self._stops, self._recording.raised.limits[event.id])
 
     def _event_entries(self) -> list[dict[str, Any]]:
@@ -195,7 +195,8 @@ class Report:
         return "labelled starts and ends" if is_edge else name
 
     def _total(self, number: int, level: Level) -> dict[str, str]:
-        """The scores count each start and end of a stretch, so they give way to its incidents."""
+        """For labelled stretches, the count of incidents found is shown in place of the scores,
+        which would count each start and each end."""
         total = {"keys": f"{len(level.scores):,}"} if len(level.scores) > 1 else {}
         score = Score.total(list(level.scores.values()))
         stretches: list[Stretch] = [each for own in self._stretches.values() for each in own]

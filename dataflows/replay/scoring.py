@@ -9,7 +9,7 @@ from connectors.events import Event
 
 
 def is_scored(event: Event) -> bool:
-    """A recovery is, since a return may be a labelled change."""
+    """Recoveries are scored too, since a return may be a labelled change."""
     return event.kind != "silent" and event.pattern not in ("eased", "settled")
 
 
@@ -21,13 +21,13 @@ class Score:
     delays: Sequence[int]
     """Records from each change that was found to its event."""
     hits: Sequence[int] = ()
-    """Of one key: the events that found a change."""
+    """For one key: the events that found a change."""
 
     @classmethod
     def of(
         cls, alarms: Sequence[int], changes: Iterable[int], records: int, tolerance: int
     ) -> "Score":
-        """A change is found by the first free alarm less than `tolerance` records after it.
+        """A change is found by the first unmatched alarm less than `tolerance` records after it.
 
         >>> score = Score.of([105, 120, 900], [100, 500], records=1000, tolerance=100)
         >>> score.delays, score.false_alarms, score.recall

@@ -17,7 +17,7 @@ _LISTED_KEYS = 20
 
 
 def remarks(trial: Trial, minor_events: int) -> list[str]:
-    """All that a reader must know before taking silence for "no changes"."""
+    """Warnings that a reader needs before concluding from a lack of events that nothing changed."""
     tally, found = trial.keys.tally, []
     if short := trial.too_short():
         listed = abridge([f"{key_text(key)} ({count})" for key, count in short.items()], 5)

@@ -1,4 +1,4 @@
-"""One set of settings on its way through a replay: the sink, and all that it has seen."""
+"""One set of settings in a replay. It is the sink, and keeps all that it has received."""
 
 import functools
 import statistics
@@ -66,7 +66,8 @@ class Trial(DynamicSink[tuple[str, Output]], StatelessSinkPartition[tuple[str, O
             listener(events)
 
     def describe(self, incident: Incident, fold: Fold) -> dict[str, Any]:
-        """As it stands at the end of the records. Call it only once the trial has run."""
+        """The incident as it stands at the end of the records. Call it only after the trial has
+        run."""
         own_end = min(self._last_moments.get(alarm.key, 0) for alarm in incident.alarms)
         return fold.describe(incident, max(self._common_end, own_end), len(self.keys.live))
 

@@ -18,7 +18,7 @@ from gsr_core.settings import NOVEL_REACH
 
 MOST_CLOSEUPS = 1000
 
-_ROWS_AFTER = 1000  # Of a longer fault, the rest is drawn from its key's trace.
+_ROWS_AFTER = 1000  # The rest of a longer fault is drawn from its key's coarser trace.
 _TAIL_ROWS = LEAST_BEFORE + NOVEL_REACH  # An event is seen at most so long after it began.
 _CELLS_IN_MEMORY = 20_000_000
 
@@ -36,7 +36,7 @@ class Closeup:
         return Buckets.joined(self.parts)
 
     def extend(self, rows: Buckets) -> bool:
-        """Returns whether it wants more."""
+        """Returns whether it needs more rows."""
         end = self.event.detected.index + _ROWS_AFTER
         wanted = rows.between(0, end)
         values = wanted.low[:, self.columns]

@@ -1,4 +1,4 @@
-"""Events and incidents as the page's scripts want them."""
+"""Events and incidents in the form that the page's scripts read."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from dataflows.report.writing import label
 
 MOST_CHANNELS = 200
 _LONGEST_SUMMARY, _LONGEST_QUOTE = 400, 800
-_AGAINST_EXPECTED = ("apart", "untimely")  # Such a move is from what was expected, not from before.
+_AGAINST_EXPECTED = ("apart", "untimely")  # These moves are measured from the expected value.
 
 
 class StruckKey(NamedTuple):
@@ -22,12 +22,13 @@ class StruckKey(NamedTuple):
     key: bytes
     before: float | None
     after: float | None
-    """Of the incident's leading channel, in the key's most severe move of it. None without one."""
+    """These are of the incident's leading channel, in this key's most severe move. None without
+    one."""
     is_off: bool
 
 
 def event_entry(event: Event, key: int, periods: Periods) -> dict[str, Any]:
-    """`key` is its place in the page's list of keys."""
+    """`key` is the index of its key in the page's list."""
     drawn = [channel.name for channel in event.channels[:MOST_LINES]]
     return {
         "id": event.id,
@@ -59,7 +60,7 @@ def incident_entry(
     key_places: Mapping[bytes, int],
     event_places: Mapping[str, int],
 ) -> dict[str, Any]:
-    """It lists those of its keys and events that the page has a place for, and counts all."""
+    """It lists the keys and events that the page includes, and counts all."""
     move, pattern = incident.lead
     is_open = described["outcome"] is None
     moved = [each for each in struck if each.before is not None]

@@ -12,7 +12,7 @@ from gsr_core.compiled import Floats
 
 _FEWEST_BUCKETS = 8
 _LARGEST_SINGLE = 3e38
-_SPECTRUM_ROWS = 16  # Fewer show no rhythm.
+_SPECTRUM_ROWS = 16  # Fewer give no useful spectrum.
 
 
 def draw(buckets: Buckets, most_bytes: int, most_points: int = 2**20) -> dict[str, Any]:
@@ -61,7 +61,8 @@ def spectrum(values: Floats) -> list[list[float]]:
 
 
 def _levels(rows: Floats) -> Floats:
-    """A channel far from 0 is sent as its distance from this, or single precision would blur it."""
+    """An offset for each channel that is far from 0, which single precision would otherwise
+    blur."""
     with warnings.catch_warnings(action="ignore"):  # A channel may be missing throughout.
         low, middle, high = np.nan_to_num(np.nanquantile(rows, [0.1, 0.5, 0.9], axis=0))
     return np.where(high - low < np.abs(middle) / 1000, middle, 0.0)

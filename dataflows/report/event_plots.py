@@ -1,4 +1,4 @@
-"""What an event's plot shows: which channels, how much before and after, and what beside them."""
+"""Chooses what an event's plot shows: the channels, the margins, and any comparison."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -77,7 +77,7 @@ def _as_shares(event: Event, names: Sequence[str], rows: Buckets) -> Buckets | N
 
 
 def draw_earlier(name: str, rows: Buckets, most_bytes: int) -> dict[str, Any]:
-    """`rows` are of the leading channel, as much earlier as `name` says."""
+    """`rows` are the leading channel's from a day or a week earlier, as `name` says."""
     moved = rows._replace(time=rows.time + EARLIER[name])
     return drawing.draw(moved, most_bytes, _MOST_POINTS) | {"names": [name]}
 

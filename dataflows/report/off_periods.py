@@ -12,14 +12,14 @@ class OffPeriod:
 
     began: Place
     baseline: float | None = None
-    """None for a change of noise, and for a level that is wrong only for its time."""
+    """None for a change of noise, and for a level that is unusual only at that time of the week."""
     band: tuple[float, float] | None = None
     ended: Place | None = None
     """None while it lasts."""
     alarm_id: str = ""
     """Of the newest alarm in it."""
     name_in_off: str | None = None
-    """The entry of `off` that stands for it, if one does."""
+    """The name under which `off` lists it, if it does."""
     pattern: str = ""
     """Of its first alarm."""
 
@@ -29,7 +29,7 @@ Periods = dict[str, OffPeriod]
 
 
 def off_periods(events: Iterable[Event]) -> dict[str, Periods]:
-    """By the id of each event: the periods that it began, went on with or ended.
+    """By the id of each event: the periods that it began, continued or ended.
 
     `events` are those of one key, in the order of their detection.
     """
@@ -86,7 +86,7 @@ def _period_of(alarm: Event, channel: MovedChannel, lasting: Periods) -> OffPeri
 
 
 def leading_period(event: Event, periods: Periods) -> OffPeriod:
-    """That of its first channel. An event that has none stands for itself."""
+    """The period of the event's first channel. Without one, a period made from the event itself."""
     names = [*(channel.name for channel in event.channels), *periods]
     own = OffPeriod(event.change, ended=event.detected)
     return next((periods[name] for name in names if name in periods), own)

@@ -15,10 +15,10 @@ _CLIP = 5.0  # in standard deviations
 
 
 def project(event: Event, rows: Buckets) -> dict[str, Any] | None:
-    """Each side's points and record numbers. `rows` have all channels that are no categories.
+    """Each side's points and record numbers. `rows` have all channels except categories.
 
-    Across is the direction in which the examples lie from the earlier records. Up is the principal
-    direction of what is left. None if the event has no examples, or their rows are not at hand.
+    The x axis points from the earlier records to the examples. The y axis is the first principal
+    component of the residuals. None if the event has no examples, or their rows are not available.
     """
     began, seen = event.change.index, event.detected.index
     before, after = rows.between(began - _MOST_A_SIDE, began), rows.between(began, seen + 1)
@@ -54,6 +54,6 @@ def project(event: Event, rows: Buckets) -> dict[str, Any] | None:
 
 
 def _principal_direction(rows: Floats) -> Floats:
-    """The first right singular vector, by way of the smaller matrix of the rows' products."""
+    """The first right singular vector, computed from the rows' Gram matrix, which is smaller."""
     direction = np.linalg.eigh(rows @ rows.T)[1][:, -1] @ rows
     return np.asarray(direction / (np.linalg.norm(direction) or 1))

@@ -1,4 +1,4 @@
-"""A key's channels and scores, thinned as they stream by so that memory stays bounded."""
+"""A key's channels and scores, downsampled as they stream by so that memory stays bounded."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -38,7 +38,8 @@ class Buckets(NamedTuple):
 
     @property
     def is_dated(self) -> bool:
-        """A key whose time goes back or stands still is drawn by its records."""
+        """False if the key's time goes back or stands still. It is then plotted by record
+        number."""
         time = self.time
         return bool(time[0] != ABSENT and time[-1] > time[0] and (np.diff(time) >= 0).all())
 
@@ -80,7 +81,7 @@ class Trace:
             self._follow(taken.layout, most_buckets)
         self._waiting.append(taken)
         self._waiting_cells += taken.rows.size
-        # Each merging passes over all the buckets, so as many rows as those wait for it.
+        # Merging is a pass over all buckets, so it waits until there are as many new rows.
         if self._waiting_cells > max(_WAITING_CELLS, most_buckets * taken.rows.shape[1] // 4):
             self.buckets(most_buckets)
 
@@ -94,7 +95,7 @@ class Trace:
         return self._buckets[0]
 
     def whole(self) -> Buckets:
-        """In all the detail that is left."""
+        """The whole trace, at its present resolution."""
         return self.buckets(2**62) if self._waiting else self._buckets[0]
 
     def runs(self) -> list[tuple[float, float]]:

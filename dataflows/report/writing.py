@@ -1,4 +1,4 @@
-"""Writes the report as one page that needs no network, and over nothing but a page."""
+"""Writes the report as one page that needs no network. It overwrites no other kind of file."""
 
 import html
 import os
@@ -18,7 +18,7 @@ _SCRIPTS = (
 
 
 def label(text: str, longest: int = 120) -> str:
-    """Cut by bytes, which the page's size is made of, and in the middle, since ends differ most.
+    """Shorten the text to so many bytes. The middle is cut, since names differ most at their ends.
 
     >>> label("plant/north/line-1/pump-17", 15)
     'plant…-1/pump-17'

@@ -22,7 +22,7 @@ def split(address: str) -> tuple[str, int]:
 
 
 def wait_for_own(address: str, is_cancelled: Callable[[], bool]) -> str | None:
-    """The address with its host as a number, which needs no further look-up. None if cancelled."""
+    """The address with its host resolved to an IP address. None if the wait is cancelled."""
     deadline = time.monotonic() + PATIENCE_SECONDS
     has_warned = False
     while not is_cancelled():
@@ -47,5 +47,5 @@ def _bindable(address: str) -> str:
     family, *_, place = socket.getaddrinfo(*split(address), type=socket.SOCK_STREAM)[0]
     host, port = str(place[0]), int(place[1])
     with socket.socket(family) as probe:
-        probe.bind((host, 0))  # Not the real port, which a peer would take for the process's.
+        probe.bind((host, 0))  # Not the real port, or a peer might connect to this probe.
     return f"[{host}]:{port}" if family == socket.AF_INET6 else f"{host}:{port}"

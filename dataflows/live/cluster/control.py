@@ -1,4 +1,4 @@
-"""When to stop, restart or pause, and how far time has come: agreed between a job's processes.
+"""Lets a job's processes agree on when to stop, restart or pause, and on the watermark.
 
 Bytewax offers none of this. It has no graceful stop, a process that stops alone leaves its
 partitions unread, and a fast reader fills a slow process's memory until the epoch ends. So each
@@ -22,19 +22,21 @@ RUN, RESTART, STOP = range(3)
 SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 MOST_BYTES_UNDER_WAY = 64 * 2**20
-"""Per process."""
+"""How much may be in flight between the processes, for each process."""
 
 _MAIL_SECONDS = 0.02
-# Bytewax does not say which process a key goes to. Of this many, one is all but sure to reach each.
+# Bytewax does not say which process a key goes to. With so many keys for each process, it is all
+# but certain that each gets one.
 _ADDRESSES_PER_PROCESS = 24
-# A terminal sends Ctrl-C to every process, and their parent passes it on as well.
+# A second signal forces an exit only after this delay. One Ctrl-C arrives twice: from the terminal,
+# and from the parent process.
 _IMPATIENT_SECONDS = 1.0
 
 
 class Status(NamedTuple):
     process: int
     address: str | None = None
-    """A key that is known to reach it."""
+    """A routing key that is known to reach this process."""
     request: int = RUN
     under_way: int = 0
     wait: Wait = Wait()
@@ -55,7 +57,7 @@ class Control:
     def listen_for_signals(self) -> None:
         for number in SIGNALS:
             signal.signal(number, self._on_signal)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)  # blocked across a restart
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)  # They are blocked across a restart.
 
     def ask(self, request: int) -> None:
         self.request = max(self.request, request)
@@ -82,13 +84,13 @@ class Control:
         self._mailed, self._mailed_at, self._unsent = status, time.monotonic(), ReadReport()
         addresses = [other.address for other in self.others.values() if other.address]
         if len(addresses) < len(self.others):
-            # No key of a record has this letter: see `routing_key`.
+            # No record's routing key can contain this character: see `routing_key`.
             addresses = [f"\u0100{i}" for i in range(_ADDRESSES_PER_PROCESS * self.processes)]
         return [(address, Mail(address, status)) for address in addresses]
 
     def receive(self, mail: Mail) -> Status | None:
         status: Status = mail.content
-        # Bytewax keeps the order within one key only, so one address must be the only one heeded.
+        # Bytewax keeps order only within a key, so mail is accepted at just one address.
         self._address = self._address or mail.address
         if status.process in self.others and mail.address == self._address:
             self.others[status.process] = status

@@ -1,4 +1,4 @@
-"""`--processes N`: a Bytewax cluster on loopback, whose processes live and die together."""
+"""`--processes N`: a Bytewax cluster on loopback. If one of its processes ends, all do."""
 
 import contextlib
 import os

@@ -1,7 +1,7 @@
-"""Before Bytewax takes the cluster's ports, the processes use process 0's to swap reports.
+"""Before Bytewax binds the cluster's ports, the processes exchange reports on process 0's port.
 
-A report is plain data about a disk. Nothing that arrives here is a command or a pickle, and the
-port is closed again as soon as all have reported.
+A report is plain data about a state folder. Nothing that arrives here is a command or a pickle, and
+the port is closed again as soon as all have reported.
 """
 
 import contextlib
@@ -26,7 +26,7 @@ _PAUSE, _PATIENCE = 0.05, 5.0
 def swap(
     addresses: Sequence[str], own: int, report: bytes, is_off: Callable[[], bool]
 ) -> list[bytes]:
-    """All processes' reports, in order. Waits for ever, or returns none once `is_off`."""
+    """All processes' reports, in order. It waits without limit, but returns none once `is_off`."""
     first = split(addresses[0])
     if own == 0:
         return _gather(first, len(addresses), report, is_off)
@@ -58,7 +58,7 @@ def _gather(
             ready = select.select(
                 [listener, *waiting], [], [], 0 if len(links) == count - 1 else _PAUSE
             )[0]
-            for link in waiting.keys() & ready:  # it has nothing more to say, so it has gone
+            for link in waiting.keys() & ready:  # It sends nothing more, so readable means closed.
                 links.pop(waiting[link])[0].close()
             if is_off():
                 return []
@@ -86,7 +86,7 @@ def _listen(address: tuple[str, int]) -> socket.socket:
 def _admit(
     listener: socket.socket, count: int, links: dict[int, tuple[socket.socket, bytes]]
 ) -> None:
-    """Anything but a report, such as a probe, is dropped."""
+    """Read a report from a new connection. Anything else, such as a probe, is dropped."""
     with contextlib.suppress(OSError, ValueError), contextlib.ExitStack() as stack:
         link = stack.enter_context(listener.accept()[0])
         link.settimeout(_PATIENCE)

@@ -1,1 +1,1 @@
-"""Reading the topics, and knowing how far that has come."""
+"""Reads the topics, and tracks how far they have been read."""

@@ -1,7 +1,7 @@
 """A process's only input: it reads its share of the partitions, and does the housekeeping.
 
-Every Bytewax input, and every part of one, times its epochs by itself, and those that are ahead
-are blocked for a gap that only grows. Hence one part per process, even if it has no partition.
+Bytewax times the epochs of every input partition separately, and blocks those that are ahead for
+ever longer. So each process has exactly one such partition, whatever its Kafka partitions are.
 """
 
 import time
@@ -49,7 +49,7 @@ class Intake(FixedPartitionedSource[Addressed, bytes]):
     on_joined: Callable[[], None]
     """Called once all processes are connected."""
     on_epoch_ended: Callable[[bool], None]
-    """Is told whether that was this process's last."""
+    """It is called with whether that epoch was this process's last."""
     on_epoch_stored: Callable[[], None]
     latest_topics: Mapping[int, Topic] = field(default_factory=dict)
     """As they were last seen."""
@@ -61,7 +61,8 @@ class Intake(FixedPartitionedSource[Addressed, bytes]):
 
     @halts_on_error
     def build_part(self, step_id: str, for_part: str, resume_state: bytes | None) -> "_Part":
-        """The last run may have had other processes, so all their states are in `start`."""
+        """`resume_state` is not used. The last run may have had other processes, so `start` has the
+        states of all."""
         return _Part(self)
 
 

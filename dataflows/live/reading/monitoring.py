@@ -1,4 +1,4 @@
-"""What the job shows of itself: metrics, a health route and a status line."""
+"""The job's monitoring: metrics, a health route and a status line."""
 
 import time
 from collections import Counter, deque
@@ -49,7 +49,8 @@ class Monitoring(Collector):
     kafka_answers: bool = True
     started_at: float = field(default_factory=time.time)
     _counts: deque[tuple[float, int, int]] = field(default_factory=lambda: deque([(0.0, 0, 0)]))
-    """Moments of the last minute, each with the records refused and accepted until then."""
+    """Samples over the last minute: a time, and the counts of refused and accepted records by
+    then."""
     _phases: Counter[str] = field(default_factory=Counter)
     _phases_until: float = 0.0
 
@@ -63,7 +64,7 @@ class Monitoring(Collector):
         return counts
 
     def _recent_phases(self) -> Counter[str]:
-        """Counting holds the job up, so a count of many keys serves several scrapes."""
+        """Counting many keys pauses the job, so the count is cached over several scrapes."""
         if time.monotonic() >= self._phases_until:
             self._phases = self.phases()
             self._phases_until = time.monotonic() + self._phases.total() * _PHASE_SECONDS_PER_KEY

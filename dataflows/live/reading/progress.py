@@ -1,4 +1,4 @@
-"""How far the job is behind its topic, and whether it is getting anywhere."""
+"""Tracks the job's lag, and detects when reading has stalled."""
 
 import time
 from collections.abc import Mapping
@@ -12,7 +12,8 @@ STALL_SECONDS = 60.0
 
 @dataclass
 class Progress:
-    """The reader writes here, and so does a watcher, which goes on when the reader does not."""
+    """The reader writes here. So does the watching thread, which keeps running if the reader
+    hangs."""
 
     bookmarks: Mapping[int, Bookmark] = field(default_factory=dict)
     last_look: EndOffsets | None = None
@@ -22,9 +23,10 @@ class Progress:
     snapshot_seconds: float = 0.0
     longest_snapshot: float = 0.0
     was_busy: bool = False
-    """Whether a read was full since the last look. Partitions then wait for their turn."""
+    """Whether a read was full since the last check. A partition may then just be awaiting its
+    turn."""
     _waiting: dict[int, tuple[int, float]] = field(default_factory=dict)
-    """Per partition with lag: its offset, and since when it has stood there."""
+    """For each partition with lag: its offset, and since when it has not advanced."""
 
     @property
     def lag(self) -> dict[int, int]:
@@ -47,7 +49,8 @@ class Progress:
         }
 
     def stall(self, now: float) -> str | None:
-        """Nothing is read during a snapshot, so the longest so far is allowed for."""
+        """Describes a stall, if there is one. It allows for snapshots, during which nothing is
+        read."""
         for partition, (offset, since) in self._waiting.items():
             stands = self.bookmarks[partition].offset == offset
             if stands and now - since > STALL_SECONDS + 2 * self.longest_snapshot:

@@ -1,4 +1,5 @@
-"""A thread that looks at the topics' ends, partitions and ids, even while the job cannot."""
+"""A thread that polls the topics' end offsets, partitions and ids, even while the job is
+blocked."""
 
 import contextlib
 import threading

@@ -1,6 +1,6 @@
-"""From what every process finds on its disk: whether the job may go on, and from which snapshot.
+"""Decides from all processes' state folders whether the job may resume, and from which snapshot.
 
-Every process works this out from the same reports, and so comes to the same end.
+Every process computes this from the same reports, and so reaches the same decision.
 """
 
 from collections.abc import Sequence
@@ -17,22 +17,23 @@ from dataflows.pipeline.event_time.timing import Timing
 from gsr_core import Settings
 from gsr_core.state import describe_differences
 
-# A crash may fall between the parts' commits, and in version 1 a few times running.
+# Epochs by which the databases may differ. A crash can come between their commits, and in version 1
+# that could happen several times in a row.
 _MOST_COMMIT_LAG = 4
 
 
 class Share(msgspec.Struct):
-    """What one process finds."""
+    """What one process finds in its state folder."""
 
     place: str
-    """Says whose it is, in messages."""
+    """Identifies the folder in error messages."""
     problem: str | None = None
     manifest: Manifest | None = None
     is_unfinished: bool = False
     """Whether no run has begun since the folder was made."""
     histories: dict[int, History] = msgspec.field(default_factory=dict)
     places: list[tuple[str, int, Places]] = msgspec.field(default_factory=list)
-    """What inputs stored, each with its name and epoch."""
+    """The inputs' stored positions, each with its input's name and its epoch."""
     reached: int | None = None
     """The last epoch that this disk's process is known to have ended."""
 
@@ -50,12 +51,12 @@ class Report(msgspec.Struct):
     share: Share
     wanted: Wanted
     token: str
-    """It is also in the process's folder, so that those that use one folder can tell."""
+    """The process also writes this into its folder, so that processes which share one can tell."""
     relearn: bool = False
     proposal: Manifest | None = None
-    """Process 0's, in case the job is new."""
+    """Process 0 proposes this manifest, which is used if the job is new."""
     history: str = ""
-    """In that case too: a digest of what it has learned from."""
+    """For a new job: a digest of the --history that this process has learned from."""
 
 
 class Plan(NamedTuple):
@@ -110,7 +111,7 @@ def resumption(shares: Sequence[Share], needed: Sequence[Sequence[int]]) -> Plan
 
     latest = max(manifests, key=lambda manifest: -1 if manifest.run is None else manifest.run)
     stored = sorted((row for share in shares for row in share.places), key=lambda row: row[1])
-    # The next run may deal the partitions among other processes, so their places move here.
+    # The next run may assign the partitions to other processes, so the manifest holds all places.
     places = latest.start.updated(
         [*{name: each for name, at, each in stored if at < epoch}.values()]
     )

@@ -44,7 +44,8 @@ class _Versioned(msgspec.Struct):
 
 
 class StateFolder:
-    """The state folder as one process sees it. Other processes may use the same folder."""
+    """The state folder as one process sees it. Other processes of the job may use the same
+    folder."""
 
     def __init__(self, path: Path, process_id: int = 0, processes: int = 1) -> None:
         self.path, self.recovery, self._run = path, path / "recovery", path / "run"
@@ -57,7 +58,8 @@ class StateFolder:
         self._reached: int | None = None
 
     def claim(self) -> str:
-        """Refuse to be a second job here. The kernel frees the locks however the process ends.
+        """Lock the folder against a second job. The kernel frees the locks however the process
+        ends.
 
         Returns a token that other processes will find if they use this folder too.
         """
@@ -86,7 +88,7 @@ class StateFolder:
                     time.sleep(0.1)
 
     def survey(self, parts: Sequence[int] | None = None) -> Share:
-        """Of this process's parts, unless others are given."""
+        """Inspect this process's databases, or the given ones."""
         whose = f"process {self._process_id}'s" if self._processes > 1 else "the"
         share = Share(f"{whose} state in {self.path}", is_unfinished=self._unfinished.exists())
         try:
@@ -110,7 +112,8 @@ class StateFolder:
         return share
 
     def make_ready(self, plan: Plan, tokens: Sequence[str]) -> Path:
-        """Returns a folder of this process's parts alone: Bytewax opens all that it sees."""
+        """Returns a folder with only this process's databases, since Bytewax opens all that it
+        sees."""
         with self._writing():
             here = [i for i, token in enumerate(tokens) if self._has_token(i, token)]
             parts = [index for index in range(PARTS) if index % self._processes in here]
@@ -124,7 +127,8 @@ class StateFolder:
             for index in self._own:
                 recovery_db.trim(self.recovery, index, manifest.run or 0, plan.epoch, SOURCE_STEP)
             for index in set(range(PARTS)) - set(parts):
-                recovery_db.remove(self.recovery, index)  # another host has shown that it has it
+                # Another host has reported that it has this one.
+                recovery_db.remove(self.recovery, index)
             news = "made a new state folder" if plan.is_new else "resuming from the state"
             log.info("%s in %s", news, self.path)
             return self.recovery if self._processes == 1 else self._link_parts()
@@ -157,7 +161,7 @@ class StateFolder:
         self._replace(self._manifest, msgspec.json.format(msgspec.json.encode(manifest)) + b"\n")
 
     def read_places(self, manifest: Manifest) -> Places:
-        """The places in the input as of the last snapshot. A host's share knows only some."""
+        """The input positions at the last snapshot. One host's share has only some of them."""
         rows = recovery_db.read_snapshots(self.recovery, SOURCE_STEP, manifest.parts)
         start = manifest.start if manifest.is_whole else Places()
         return start.updated([self._places(name, stored) for name, stored in rows])
@@ -169,7 +173,8 @@ class StateFolder:
             raise recovery_db.damaged(self.path, f"its offsets: {error}") from None
 
     def _refuse_others_files(self) -> None:
-        """The folder may be one of the user's, with files that happen to have our names."""
+        """The user may have given a folder of their own, with files that happen to have our
+        names."""
         if self._manifest.exists():
             self.read_manifest()
             return

@@ -121,7 +121,7 @@ def _describe(
 
 
 def _details(notes: KeyNotes, detector: Detector) -> dict[str, Any]:
-    """What answers "why did it not fire?"."""
+    """The details that answer "why did it not fire?"."""
     channels, suppressed = detector.inspect()
     layout = notes.layout or 0
     return {

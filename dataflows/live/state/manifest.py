@@ -1,4 +1,4 @@
-"""What a state folder says of itself. This is a stored format."""
+"""The manifest that describes a state folder. This is a stored format."""
 
 import msgspec
 
@@ -17,7 +17,7 @@ class Manifest(msgspec.Struct, kw_only=True):
     job: str
     input_topic: str
     more_topics: list[str] = msgspec.field(default_factory=list)
-    """Only ever added to, since partitions are numbered by a topic's place here."""
+    """It is only ever appended to, since partition numbers depend on a topic's index here."""
     settings: Settings
     every: int = 0
     generation: int = 0
@@ -25,11 +25,11 @@ class Manifest(msgspec.Struct, kw_only=True):
     run: int | None = None
     """The number that Bytewax gives the run for which this folder was last made ready."""
     parts: list[int] = msgspec.field(default_factory=lambda: list(range(PARTS)))
-    """Those that this folder holds. With fewer than all, it is one host's share."""
+    """The databases that this folder holds. With fewer than all, it is one host's share."""
     first_bookmarks: dict[int, Bookmark]
     first_clocks: dict[int, PartitionClock] = msgspec.field(default_factory=dict)
     first_lags: dict[int, int] = msgspec.field(default_factory=dict)
-    """Where that run began. Its snapshots say how far it has come since."""
+    """These three say where that run began. Its snapshots say how far it has come since."""
     first_ends: Ends
 
     @property

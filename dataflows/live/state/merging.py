@@ -52,7 +52,7 @@ def merge(config: MergeConfig, paths: list[str]) -> None:
 
 
 def _copy(source: Path, target: Path, index: int) -> None:
-    """Through SQLite, since after a crash a part's last writes are in a file beside it."""
+    """Copy through SQLite, since after a crash the last writes are still in the write-ahead log."""
     with (
         recovery_db.connect(source, index, read_only=True) as db,
         contextlib.closing(sqlite3.connect(recovery_db.part_path(target, index))) as copy,

@@ -26,7 +26,7 @@ class Places(msgspec.Struct):
         return msgspec.msgpack.decode(stored, type=cls)
 
     def updated(self, shares: Sequence["Places"]) -> "Places":
-        """These places, brought up to date with what the inputs of one run stored."""
+        """These places, updated with those that the inputs of one run stored."""
         merged = Places(dict(self.bookmarks), dict(self.clocks))
         for share in shares:
             merged.bookmarks |= share.bookmarks

@@ -1,4 +1,4 @@
-"""Where a key passes from `--history` to the topic."""
+"""Hands a key over from `--history` to the topic."""
 
 from collections.abc import Iterator
 
@@ -49,8 +49,8 @@ def unseen(key: LiveKey, batch: Batch) -> Iterator[Batch]:
     is_last = batch.stamps == notes.learned_until
     is_new = (batch.stamps > notes.learned_until) | (batch.stamps == ABSENT)
     if not key.shared.timing.every and is_new.any():
-        # From here on, a clock that goes back does not make records old. With intervals it does,
-        # since readings from several partitions come in any order.
+        # After the first new record, all count as new, even if the clock goes back. Under --every
+        # that does not hold, since readings from several partitions come in any order.
         is_new, notes.learned_until = np.maximum.accumulate(is_new), ABSENT
     if is_new.all():
         yield batch

@@ -47,12 +47,12 @@ class LiveKey:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of its channels."""
+        """The names of its channels."""
         return names_of(self.notes.layout or ())
 
     @property
     def next_index(self) -> int:
-        """That of its next row."""
+        """The index of its next row."""
         return self.notes.first_index + self.detector.count + len(self.notes.held)
 
     @property
@@ -100,7 +100,7 @@ class LiveKey:
         }
 
     def week_writes(self, is_last: bool = False) -> list[Write]:
-        """What the side table must be sent now. `is_last` at the end of the input."""
+        """The writes that the side table needs now. `is_last` is true at the end of the input."""
         if isinstance(self._detector, bytes):  # The side table still has the row that it resumed.
             return []
         if self.week.is_stale or (is_last and self.week.has_row):
@@ -118,7 +118,7 @@ class LiveKey:
 
     def _unpacked(self, packed: bytes) -> Detector:
         shared, notes = self.shared, self.notes
-        # Within a generation, the settings differ in adjustable ones alone.
+        # Within a generation, the settings can differ only in those that are adjustable.
         is_current = notes.generation == shared.generation
         settings = shared.policy(notes.key).settings if is_current else None
         try:

@@ -18,7 +18,7 @@ from gsr_core import StateError
 
 Item = Batch | Rejection | Watermark | Mail
 Addressed = tuple[str, Item]
-"""With the text that Bytewax routes it by."""
+"""An item, with the key that Bytewax routes it by."""
 
 
 class KeyLogic(StatefulBatchLogic[Item, Output | Write, bytes]):
@@ -142,7 +142,7 @@ class KeyLogic(StatefulBatchLogic[Item, Output | Write, bytes]):
         notes = self._key.notes
         has_readings = self._key.next_index or notes.intervals or notes.old_held_back
         if not has_readings and notes.born == ABSENT:
-            # It has nothing to lose, so when it expires need not be the same in every run.
+            # The key has no state to lose, so its expiry need not be the same in every run.
             notes.last, partition = rejection.position.packed(), rejection.position.partition
             elapsed = self._shared.watermark.elapsed(partition)
             notes.life = Life(Arrival(partition, ABSENT, elapsed=elapsed))

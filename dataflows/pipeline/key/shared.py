@@ -48,7 +48,7 @@ _MOST_PADDED = 10_000
 class Raised(NamedTuple):
     event: Event
     alarm_id: str | None = None
-    """Of the alarm that it ends or eases. It is written just if that one is."""
+    """The id of the alarm that it ends or eases. It is written only if that alarm was."""
 
 
 class Taken(NamedTuple):
@@ -127,7 +127,7 @@ class Keys:
     weeks: SideTable = field(default_factory=SideTable)
     timers: Timers = field(default_factory=Timers)
     _padded: dict[bytes, bytes] = field(default_factory=dict)
-    """Keys with spaces around them, by what they are without."""
+    """Keys with spaces around them, by their trimmed form."""
     _announced: set[tuple[str, Layout]] = field(default_factory=set)
     _announcements: Counter[str] = field(default_factory=Counter)
 
@@ -161,7 +161,8 @@ class Keys:
         return zlib.crc32(repr(settings).encode()) if any(settings) else 0
 
     def note_new_key(self, key: bytes) -> None:
-        """Warn of keys that differ only in spaces, which a table's cells lose and JSON keeps."""
+        """Warn of keys that differ only in spaces. Table cells are trimmed, but JSON strings are
+        not."""
         trimmed = b"/".join(part.strip() for part in key.split(b"/"))
         if trimmed != key and len(self._padded) < _MOST_PADDED:
             self._padded.setdefault(trimmed, key)
@@ -204,7 +205,7 @@ class Keys:
         return True
 
     def check_order(self, notes: KeyNotes, batch: Batch) -> None:
-        """Without intervals, rows are taken in the order in which they come."""
+        """Warn of readings that are out of order. Without --every, rows are taken as they come."""
         first, last = batch.positions[:POSITION_BYTES], batch.positions[-POSITION_BYTES:]
         if not (last[:8] == first[:8] == (notes.last or first)[:8]):
             self.tally.partition_changes += 1
@@ -219,7 +220,7 @@ class Keys:
         stamp = int.from_bytes(first[16:], "little", signed=True)
         if count := batch.disorder + (ABSENT != stamp < before + batch.has_own_times):
             self.tally.unordered += count
-            if self.decoder.has_recommended:  # That names the cause.
+            if self.decoder.has_recommended:  # That recommendation already names the cause.
                 return
             log.warning(
                 "the time of the key %r runs backwards or stands still: if it mixes several "
@@ -254,7 +255,7 @@ class Keys:
             log.warning(f"the key %r {problem}", key_text(key), *examples)
 
     def advise(self) -> None:
-        """What can be told only once a good many records have come."""
+        """Give the hints that need many records to be sure of."""
         self.adviser.advise()
         self.decoder.advise()
         self.decoder.selection.warn_of_unmatched()

@@ -27,7 +27,7 @@ from gsr_core.monitor import Phase
 
 VERSION = 4
 EXPIRED = b""
-"""Stands for the state of an expired key that `--history` has, which must not be taken up again."""
+"""The state of an expired key that `--history` has. It stops the history from being used again."""
 
 _MAGIC = b"GSRK"
 _PREFIX = struct.Struct("<4sHII")
@@ -44,7 +44,7 @@ class Abandoned(NamedTuple):
 
 
 class KeyNotes(msgspec.Struct, gc=False, omit_defaults=True):
-    """All that is known of a key beside its detector."""
+    """A key's state, apart from its detector."""
 
     key: bytes = b""
     generation: int = 0
@@ -52,7 +52,7 @@ class KeyNotes(msgspec.Struct, gc=False, omit_defaults=True):
     first_index: int = 0
     """Records taken by the key's earlier detectors."""
     born: int = ABSENT
-    """Where keys expire, the time of this life's first record."""
+    """Under --key-expiry, the time of this life's first record."""
     layout: Layout | None = None
     held: list[Batch] = msgspec.field(default_factory=list, name="heard")
     """The first readings, until they agree on a layout."""
@@ -63,7 +63,7 @@ class KeyNotes(msgspec.Struct, gc=False, omit_defaults=True):
     """Records in a row that do not fit: arrays of `misfit_length`, or named ones if that is 0."""
     roster: Roster | None = None
     counters: bytearray | None = None
-    """The table of `counters`; empty once all channels are gauges, and None in version 1."""
+    """See `rows.counters`. It is empty once all channels are gauges, and None in version 1."""
     naming: int = 0
     """A checksum of the settings that name and choose its channels."""
     renamed_at: int = 0
@@ -78,21 +78,21 @@ class KeyNotes(msgspec.Struct, gc=False, omit_defaults=True):
     rejections: int = 0
     last_rejection: str = ""
     rejected_at: bytes = b""
-    """The partition and offset of the last that this key refused itself."""
+    """The partition and offset of the last message that this key refused."""
     life: Life | None = None
     old_held_back: list[Batch] = msgspec.field(default_factory=list, name="doubted")
     """Rows that an earlier version had held back. They are taken before the next."""
     intervals: Intervals | None = None
     silence: Silence | None = None
     recent_events: dict[int, tuple[str, bool]] = msgspec.field(default_factory=dict)
-    """Those that may yet be closed, by the detector's index: the id, and whether it was written."""
+    """The open events, by the detector's index: each one's id, and whether it was written."""
     abandoned: list[Abandoned] = msgspec.field(default_factory=list)
     """They are closed at the key's next row."""
     learned_until: int = ABSENT
     """The time of its last record in `--history`, until a later one has come from the topic."""
     phase: Phase = "warming up"
     week: StoredWeek | None = None
-    """These two are the detector's, as it was last stored."""
+    """These two describe the detector as it was last stored."""
 
 
 _encode = msgspec.msgpack.Encoder().encode

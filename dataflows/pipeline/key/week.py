@@ -26,11 +26,12 @@ class StoredWeek(msgspec.Struct, gc=False, omit_defaults=True):
     checksum: int | None = None
     """Of the week's row, if there is one."""
     changed: dict[int, bytes] = {}
-    """The parts that differ from that row, by their places."""
+    """The parts that differ from that row, by their indexes."""
 
 
 class Week:
-    """What one key knows of its week's row. `table` is always the detector's week itself."""
+    """Tracks how a key's week differs from its stored row. `table` is always the detector's
+    week."""
 
     __slots__ = ("_checksum", "_row_hashes", "is_stale")
 

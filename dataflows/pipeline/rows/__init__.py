@@ -1,1 +1,1 @@
-"""From a key's readings to the rows of its detector, and from a change to an event."""
+"""What the `stages` need to make rows: layouts, counters, local time and references."""

@@ -1,8 +1,8 @@
-"""Recognises channels that only count up, and reads them as their increases.
+"""Recognises counters, which only count up, and replaces their values by their increases.
 
-One that its name or its format calls a counter is one from the start. Every other is watched until
-it falls, and is a counter if it rises often enough before that. It stays one for as long as its
-falls are rare and look like resets. Any other fall is shown to the detector.
+A channel whose name or format marks it as a counter is one from the start. Any other is watched
+until it first falls, and becomes a counter if it rises often enough before that. It stays one while
+its falls are rare and look like resets. Any other fall is passed to the detector.
 """
 
 import re
@@ -20,33 +20,33 @@ CREDIT = 2  # rises, less a penalty for each fall
 MODE = 3
 HINT = 4  # what its name or format suggests
 LAST_STAMP = 5
-POLL = 6  # the usual time between readings
+POLL = 6  # the usual time between two readings
 RISE = 7  # an EWMA of the increase
 STILLNESS = 8  # and of the share of readings with none
 FALLEN = 9  # readings since a fall that was no reset
-IDLE_AT = 10  # the value that it stood at before it first moved, or NaN if it was not there
-IDLE_FOR = 11  # for so many readings
+IDLE_AT = 10  # its constant value before it first moved, or NaN
+IDLE_FOR = 11  # the readings for which it had that value
 AWAKE_FOR = 12  # readings since that move
 RISES = 13
-REST = 14  # readings in a row without a rise since that move; before any reading, the absent ones
+REST = 14  # readings in a row without a rise; before its first reading, the rows without one
 LONGEST_REST = 15
 ROWS = 16
 
 OLD_ROWS = 4, 10
-"""How many of them versions 2 and 3 stored."""
+"""The numbers of rows that versions 2 and 3 stored."""
 
 GAUGE, WATCHED, RECOGNISED, GIVEN = range(4)
 NONE = ("none",)
 
 _UNHINTED, _LIKELY, _SURE = range(3)
-_ENOUGH, _HINTED = 60, 55  # The rises that make a counter, and those that a hint is worth.
-_FALL, _RESET = 20, 10  # The rises that each costs.
-_RESTART_RISES = 10  # A counter that has restarted shows no more than so many usual increases.
-_FALLEN_READINGS = 60  # For so long a fall is shown. Then the channel is watched anew.
+_ENOUGH, _HINTED = 60, 55  # The credit that makes a counter, and that of a suggestive name.
+_FALL, _RESET = 20, 10  # The credit that a fall and a reset cost.
+_RESTART_RISES = 10  # A counter that has been reset shows at most so many usual increases.
+_FALLEN_READINGS = 60  # A fall is passed on for so long. Then the channel is watched again.
 _SHORTEST_POLL = 200  # In milliseconds. Closer times are more likely those of a burst of messages.
 _POLL_JITTER, _PACE = 0.15, 0.1
 _WRAP = 2.0**32
-_WRAP_RISES = 4  # A fall is a wrap if that makes it a rise of at most so many usual ones.
+_WRAP_RISES = 4  # A fall is a wrap-around if it then becomes at most so many usual increases.
 _LEAST_IDLE = 100  # After so many equal readings, a channel is known to have been constant.
 _STALE_SHARE, _STALE_REGULARITY = 0.85, 2.5
 _SURE_NAME = re.compile(r"(_total|_bucket|counter)($|[.\[])", re.IGNORECASE)
@@ -108,14 +108,15 @@ def unread(table: Floats) -> Mask:
 
 
 def note_births(table: Floats, columns: Sequence[int], count: int) -> None:
-    """These have joined a key after `count` rows. Any counter among them stood at 0 till now."""
+    """These channels have joined after `count` rows. Any counter among them was 0 until now."""
     table[IDLE_FOR, columns], table[REST, columns] = count, 0
     counters = [c for c in columns if table[MODE, c] >= RECOGNISED]
     table[LAST, counters], table[LAST_AT, counters] = 0, np.nan
 
 
 def constant_before(table: Floats, column: int) -> float | None:
-    """What the channel showed before it first moved, as it is read now. None if that was brief."""
+    """The channel's constant value before it first moved, as it is read now: 0 for a counter. None
+    if it was not constant for long."""
     own = table[:, column]
     if own[IDLE_FOR] < max(_LEAST_IDLE, own[AWAKE_FOR]):
         return None
@@ -165,7 +166,7 @@ def convert(
                 continue
             at, own = times[i, c] if len(lasts) else float(first + i), table[:, c]
             polls = at - own[LAST_AT] if len(lasts) else _polls(own, at, stamps[i])
-            polls = polls if polls == polls else 1.0  # One that is just born has no last reading.
+            polls = polls if polls == polls else 1.0  # A new counter has no last reading.
             _unwrap(own, value, polls)
             _count_rests(own, value)
             if mode == WATCHED:
@@ -195,7 +196,7 @@ def _polls(own: Floats, at: float, stamp: float) -> float:
 
 @kernel
 def _unwrap(own: Floats, value: float, polls: float) -> None:
-    """A 32-bit counter starts again from 0, however often, and loses nothing by it."""
+    """Undo the wrap-around of a 32-bit counter."""
     has_fallen = 0 <= value < own[LAST] < _WRAP
     if has_fallen and value + _WRAP - own[LAST] <= _WRAP_RISES * own[RISE] * polls:
         own[LAST] -= _WRAP
@@ -232,10 +233,10 @@ def _watch(own: Floats, value: float, polls: float) -> None:
         own[CREDIT] += 1
         own[MODE] = RECOGNISED if own[CREDIT] >= _ENOUGH else WATCHED
     elif not own[AWAKE_FOR]:
-        pass  # That it has not moved yet says nothing.
-    elif own[HINT] == _LIKELY:  # Gauges have such names too, and they rest between their moves.
+        pass  # A channel that has never moved could be either.
+    elif own[HINT] == _LIKELY:  # Gauges have such names too, and also stay flat between moves.
         own[CREDIT], own[HINT] = max(own[CREDIT] - _HINTED, 0.0), _UNHINTED
-    elif value == 0 and own[CREDIT] > 0:  # A rate that has been 0 may rise a few times running.
+    elif value == 0 and own[CREDIT] > 0:  # A gauge that has been 0 may rise a few times in a row.
         own[CREDIT] -= 1
     if value >= last:
         _learn(own, (value - last) / polls)
@@ -253,7 +254,7 @@ def _increase(own: Floats, value: float, polls: float) -> float:
     last = own[LAST]
     if not value < last:
         own[CREDIT], own[FALLEN] = own[CREDIT] + 1, 0
-        if own[HINT] == _LIKELY and value == last:  # It has rested before its rises were enough.
+        if own[HINT] == _LIKELY and value == last:  # It has stayed flat before it had enough rises.
             own[MODE], own[CREDIT], own[HINT] = WATCHED, max(own[CREDIT] - _HINTED, 0.0), _UNHINTED
         elif own[HINT] != _LIKELY or own[CREDIT] >= _ENOUGH + _HINTED:
             own[CREDIT], own[HINT] = min(own[CREDIT], _ENOUGH), own[HINT] * (own[HINT] == _SURE)
@@ -262,10 +263,10 @@ def _increase(own: Floats, value: float, polls: float) -> float:
         return float((value - last) / polls)
     if own[MODE] == GIVEN:
         return np.nan
-    # After a reset a lively counter counts on, or is seen not to. A still one would show nothing.
+    # After a real reset, a busy counter rises again, which confirms it. An idle one could not.
     starts_over = value <= _RESTART_RISES * own[RISE] * polls and own[STILLNESS] < 0.5
     is_reset = not own[FALLEN] and 0 <= value < last / 2 and (starts_over or own[HINT] == _SURE)
-    if not is_reset and own[RISES] < _ENOUGH - _HINTED:  # Only its name spoke for it.
+    if not is_reset and own[RISES] < _ENOUGH - _HINTED:  # Only its name suggested a counter.
         own[MODE] = GAUGE
         return np.nan
     if not own[FALLEN]:
@@ -274,7 +275,8 @@ def _increase(own: Floats, value: float, polls: float) -> float:
     if own[CREDIT] < 0 or own[FALLEN] > _FALLEN_READINGS:
         own[MODE] = GAUGE if own[CREDIT] < 0 else WATCHED
         own[CREDIT], own[FALLEN] = 0, 0
-    return value - last if own[FALLEN] > 1 else np.nan  # One reading may only be out of order.
+    # A single low reading may only be out of order.
+    return value - last if own[FALLEN] > 1 else np.nan
 
 
 @kernel

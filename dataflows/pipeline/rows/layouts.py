@@ -13,8 +13,8 @@ from dataflows.pipeline.batches import Batch
 from gsr_core.compiled import Floats
 
 CONFIRMING_RECORDS = 10
-"""Named records may each lack some fields, so this many are heard before a layout is chosen, and a
-new field must come this often to join it."""
+"""Named records may each lack some fields, so the layout is chosen from this many. A new field must
+also come this often to join it."""
 
 _AGREEING_ARRAYS = 2
 _NOTHING = np.empty((0, 0))
@@ -28,7 +28,7 @@ class Fitted(NamedTuple):
     times: Floats
     """These two are `Batch.latest`, and empty without it."""
     ordinary: int
-    """How many come before the first that does not fit, or has a number in a new field."""
+    """The count of leading readings that fit, and have no number in a new field."""
     texts: Sequence[Texts] = ()
 
 
@@ -58,7 +58,7 @@ def with_numbers(reading: Batch) -> list[str]:
 
 
 def fit(batch: Batch, layout: Layout) -> Fitted:
-    """Absent fields are missing, and unknown ones go."""
+    """Absent fields become NaN, and unknown ones are dropped."""
     count, d = batch.length, width(layout)
     is_as_it_came = len(batch.shapes) == 1 and batch.shapes[0].layout == layout
     if is_as_it_came and not batch.latest:
@@ -87,7 +87,8 @@ def fit(batch: Batch, layout: Layout) -> Fitted:
 
 
 def is_comparable(given: Layout, layout: Layout) -> bool:
-    """Arrays must be of one length. Channels chosen from an array are named by their places."""
+    """Arrays must have the same length. Channels selected from an array are named by their
+    indexes."""
     if isinstance(given, int) == isinstance(layout, int):
         return not isinstance(given, int) or given == layout
     return all(name.isdecimal() for name in names_of(layout if isinstance(given, int) else given))

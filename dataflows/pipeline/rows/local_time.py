@@ -1,4 +1,4 @@
-"""Rows' times as the clock on the wall reads, which is what the calendar goes by."""
+"""Converts rows' times to local time, which the calendar goes by."""
 
 import functools
 from datetime import datetime, tzinfo
@@ -13,7 +13,7 @@ _LATEST = 253_402_000_000  # Python's dates end soon after.
 
 
 def local_seconds(positions: bytes, zone: tzinfo | None) -> Floats:
-    """NaN for a row with no time, or with one that no clock could show."""
+    """NaN for a row with no time, or with one that is out of range."""
     numbers = np.frombuffer(positions, np.int64)
     seconds = np.empty(len(numbers) // 3)
     _fill_with_seconds(seconds, numbers)
@@ -25,7 +25,8 @@ def local_seconds(positions: bytes, zone: tzinfo | None) -> Floats:
 
 @entry
 def _fill_with_seconds(seconds: Floats, positions: Integers) -> None:
-    """It is compiled since most batches have few rows, and NumPy takes long to start on any."""
+    """It is compiled since most batches have few rows, and NumPy's overhead per call would
+    dominate."""
     for i in range(len(seconds)):
         stamp = positions[3 * i + 2]
         seconds[i] = stamp / 1000 if 0 <= stamp < 1000 * _LATEST else np.nan

@@ -1,4 +1,4 @@
-"""Which series have come to a key and which have gone, so that its cost follows the live ones.
+"""Tracks which series have joined a key and which have gone, so that only live ones cost anything.
 
 Time is counted in the key's rows.
 """
@@ -17,23 +17,23 @@ REVIEW_ROWS = 5000
 TURNOVER_ROWS = 24
 """A key's channels change no more often than this, since each change copies its whole model."""
 
-_MISSED_TURNS = 4  # A series has not gone until it has missed so many of its longest gaps.
+_MISSED_TURNS = 4  # A series has gone only after so many times its longest gap.
 _MOST_NEWCOMERS = 4096
 _JOINED, _LAST, _GAP = range(3)
 
 
 class Roster(msgspec.Struct, gc=False):
-    """This is a stored format. A key has one once a value was missing or a field was new."""
+    """This is a stored format. A key gets one when a value is first missing, or a field is new."""
 
     table: bytearray
     """Per channel: the row at which it joined, its last with a number, and its longest gap."""
     newcomers: dict[str, tuple[int, int, int]] = msgspec.field(default_factory=dict)
-    """Per new field, the longest unheard first: its readings, its last row and its longest gap."""
+    """Per new field, the least recently seen first: its count, its last row and its longest gap."""
     changed_at: int = -TURNOVER_ROWS
 
     @classmethod
     def full(cls, channels: int, count: int) -> "Roster":
-        """Of a key whose channels have all had numbers in its `count` rows."""
+        """The roster of a key whose channels have had values in all of its `count` rows."""
         return cls(bytearray(np.repeat(np.array([0, count - 1, 1], np.int64), channels).tobytes()))
 
     def note(self, rows: Floats, first: int) -> None:
@@ -66,7 +66,8 @@ class Roster(msgspec.Struct, gc=False):
         ]
 
     def gone(self, row: int, is_crowded: bool) -> set[int]:
-        """The channels to drop. To make room for others, one that came only lately goes sooner."""
+        """The channels to drop. When others need room, a channel that joined recently is dropped
+        sooner."""
         joined, last, gap = self._table
         patience = np.clip(last - joined, TURNOVER_ROWS, REVIEW_ROWS) if is_crowded else REVIEW_ROWS
         is_gone = row - last > np.maximum(patience, _MISSED_TURNS * gap)
@@ -80,7 +81,7 @@ class Roster(msgspec.Struct, gc=False):
         self._forget_newcomers(row)
 
     def _forget_newcomers(self, row: int) -> None:
-        """A field that has come only once may be a seldom one, and so stays while there is room."""
+        """A field that has come only once may just be rare, so it is kept while there is room."""
         self.newcomers = {
             name: (count, last, gap)
             for name, (count, last, gap) in self.newcomers.items()

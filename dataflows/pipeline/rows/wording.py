@@ -27,7 +27,7 @@ def word_event(
     assert notes.layout is not None
 
     def place(index: int) -> Place:
-        # A key that was stored under other settings may have kept fewer places than it needs.
+        # A key that was stored under other settings may have kept too few positions.
         back = max(index - count, -len(notes.recent_positions) // POSITION_BYTES)
         position = Position.at(notes.recent_positions, back)
         return Place.of(notes.first_index + index, position, topics)
@@ -38,8 +38,9 @@ def word_event(
 
     kept_from = count - len(notes.recent_positions) // POSITION_BYTES
     detected = place(change.detected_index)
-    # The values tell apart two runs that began at different offsets and raise at one index. They
-    # are taken in a form that no record format, and no order of fields, alters.
+    # The id includes the row's values, to tell apart two runs that began at different offsets and
+    # raise an event at the same index. They are sorted and rounded, so that neither the format nor
+    # the order of fields affects the id.
     with np.errstate(over="ignore"):
         values = np.sort(row[~np.isnan(row)].astype("<f4") + np.float32(0)).tobytes()
     names = [channel_name(notes.layout, c.index) for c in change.channels]
@@ -83,7 +84,7 @@ def off_names(notes: KeyNotes, off: Sequence[int]) -> list[str]:
 
 
 def word_abandoned(abandoned: Abandoned, place: Place, notes: KeyNotes, off: list[int]) -> Event:
-    """Closes an event whose channels the detector no longer follows. `off` are those it does."""
+    """Closes an event whose channels the detector has dropped. `off` are the channels still off."""
     return Event(
         id=stable_id(abandoned.event_id, "abandoned"),
         key=notes.key,
