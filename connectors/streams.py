@@ -114,7 +114,7 @@ def _explains_jumps(name: str, field: Field, sample: Sample) -> bool:
         return False
     takes_turns, parted = _comes_round(field, sample), _parted(sample.streams, field.codes)
     if not field.is_number and takes_turns and (sample.stamps == ABSENT).all():
-        return True  # With no times, strict turns are all that series at one level can show.
+        return True  # Without times, alternation is the only sign of series at one level.
     if field.is_number and not takes_turns:
         return False
     for other, values in itertools.islice(sample.channels.items(), _MOST_CHANNELS):

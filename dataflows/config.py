@@ -64,7 +64,7 @@ class Detection(Categories):
     permutations: Whole = _about("Permutation: how many are drawn.", _DEFAULTS.permutations)
     seed: int = _about("Seeds permutations and imputation.", _DEFAULTS.seed)
     missing: str = _about("impute or reject missing values.", _DEFAULTS.missing)
-    spikes: bool = _about("Count single wild records too.", _DEFAULTS.spikes)
+    spikes: bool = _about("Count single outlying records too.", _DEFAULTS.spikes)
     calendar: bool = _about("Use the time of the day and week, in --time-zone.", _DEFAULTS.calendar)
     waveforms: bool = _about("Also watch each channel's frequencies.", _DEFAULTS.waveforms)
     watch_missing: bool = _about("Report a channel that goes missing.", _DEFAULTS.watch_missing)

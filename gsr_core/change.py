@@ -30,7 +30,7 @@ SHARE_PATTERNS = ("missing", "share", "novel")
 """The patterns that count records. They say nothing of a channel's level."""
 
 MOST_LISTED = 100
-"""`off` is cut to so many channels."""
+"""`off` lists at most so many channels."""
 
 MOST_EXAMPLES = 5
 

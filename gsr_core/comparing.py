@@ -120,7 +120,7 @@ def compare(
     p_values = tail_counts(statistics.round(6)) / len(statistics)
     smallest = p_values.min(axis=1)
     p_value = float(np.mean(smallest <= smallest[0]))
-    # Where several statistics are beyond all relabellings, the one that is furthest describes it.
+    # If several statistics exceed all relabellings, the most extreme one describes the difference.
     distances = (statistics[0] - statistics[1:].mean(axis=0)) / (statistics[1:].std(axis=0) + 1e-9)
     is_of_one_channel = p_values[0, 0] <= alpha and _has_a_leader(scores[0])
     if distances[2] > distances[1] / 3 and not is_of_one_channel and p_values[0, 2] <= alpha:
@@ -173,7 +173,7 @@ def _features(rows: Floats, categories: list[int]) -> list[_Feature]:
             found += [_Feature(c, "share", 1.0 * (column == code), code) for code in commonest]
         elif is_there.any():
             ranks = scipy.stats.rankdata(column[is_there])
-            # Normal scores make the test the same in any units, and proof against wild values.
+            # Normal scores make the test independent of units, and robust to outliers.
             scores = scipy.special.ndtri(ranks / (is_there.sum() + 1))
             for kind, present in (("mean", scores), ("variance", scores**2)):
                 values = np.zeros(len(column))
@@ -184,7 +184,7 @@ def _features(rows: Floats, categories: list[int]) -> list[_Feature]:
 
 
 def _points(features: list[_Feature]) -> Floats:
-    """The rows as points whose distances mean something. Wide ones all get about one length."""
+    """The rows as points for the neighbour search. Wide rows are scaled to about the same norm."""
     columns = [feature.values for feature in features if feature.kind == "mean"]
     points = np.column_stack(columns or [feature.values for feature in features])
     return np.asarray(points / np.sqrt(np.sum(points**2, axis=1, keepdims=True) + _SOFTENING))
@@ -205,7 +205,7 @@ def _neighbour_graph(points: Floats, rng: np.random.Generator) -> Any:
 
 
 def _has_a_leader(scores: Floats) -> bool:
-    """Whether one feature has a tenth of all that is beyond chance."""
+    """Whether one feature has a tenth of the total excess over chance."""
     return bool(np.max(scores**2) >= (np.sum(scores**2) - len(scores)) / 10)
 
 
@@ -217,7 +217,7 @@ def _channels(
     names: tuple[str, ...],
     value_names: dict[float, str],
 ) -> tuple[tuple[Channel, ...], str]:
-    """Each channel goes by its strongest feature. Also returns what the first one did."""
+    """Rank the channels by their strongest features. Also returns a phrase for the first one."""
     strongest: dict[int, int] = {}
     for i in np.argsort(-evidence, kind="stable").tolist():
         strongest.setdefault(features[i].channel, i)

@@ -39,8 +39,10 @@ _NO_ARRAYS = {"_nrt": False}
 
 
 def kernel(function: _Function) -> _Function:
-    """Let compiled code call a function, which is then pasted into its caller. Python can still
-    call it, and runs it as it stands."""
+    """Let compiled code call a function, which is then compiled into its caller.
+
+    Python can still call it, and runs it uncompiled.
+    """
     options = _OPTIONS | _NO_WRAPPER | _NO_ARRAYS
     return cast(_Function, register_jitable(forceinline=True, **options)(function))
 
@@ -52,16 +54,16 @@ def array_kernel(function: _Function) -> _Function:
 
 
 def glue(function: _Function) -> _Function:
-    """A kernel that only calls others. It is pasted into its caller before that is compiled,
-    since numba optimises all that a function calls once more at each level."""
+    """A kernel that only calls others. It is inlined before its caller is compiled, since numba
+    optimises all of a function's callees again at each level."""
     return cast(_Function, numba.njit(function, inline="always"))
 
 
 def entry(function: _Function) -> _Function:
     """Compile a function that Python calls. It is cached, with all the kernels that it calls.
 
-    An entry that sums must not be called from another. That would get a copy of its own, which may
-    sum in another order, and a first run would use the one and later runs the other.
+    An entry that sums must not be called from another entry. The caller would get its own copy,
+    which may sum in another order. A first run and a cached run could then give different results.
     """
     return _compile(function, **_NO_ARRAYS)
 

@@ -204,7 +204,10 @@ class Detector:
         return self._take(rows, seconds, scores, suppressed, value_names)
 
     def set_categories(self, channels: Sequence[int], dimension: int) -> None:
-        """Just these channels hold codes. One that has changed its role is learned afresh."""
+        """Set which channels hold category codes.
+
+        A channel whose role changes is learned afresh.
+        """
         if self._monitor is None and not channels:
             return
         monitor = self._monitor or self._start(dimension)
@@ -242,7 +245,10 @@ class Detector:
         return self._packed(with_week=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle and copy go through `to_bytes`: they would part the arrays that share memory."""
+        """Pickle and copy go through `to_bytes`.
+
+        Otherwise they would separate arrays that share memory.
+        """
         attributes_of_a_subclass = getattr(self, "__dict__", None)
         return type(self).from_bytes, (self.to_bytes(),), attributes_of_a_subclass
 
@@ -252,7 +258,7 @@ class Detector:
 
     @property
     def week(self) -> NDArray[Any]:
-        """For the job: the table that `split` leaves out. Writing to it puts that back."""
+        """For the job: the table that `split` leaves out. Write to it to restore it."""
         return NO_WEEK if self._monitor is None else self._monitor.week
 
     def _packed(self, with_week: bool) -> bytes:

@@ -19,11 +19,11 @@ _FLOOR = 1e-9
 
 
 def locate(scaled: Floats, window: int, weights: Floats, phi: Floats) -> tuple[Kind, int]:
-    """For an alarm on the last row, raised in the last `window` rows: the kind of change, and
-    its first row.
+    """Returns the kind of change and its first row, for an alarm at the last row.
 
-    Which ratio raised it does not tell the kind: a step inside one half widens that half, and a
-    noisy channel throws the means about. So both are fitted, and the likelier is reported.
+    The change lies in the last `window` rows. Which ratio raised the alarm does not tell the kind:
+    a step inside one half widens that half, and a noisy channel shifts the means. So both kinds are
+    fitted, and the likelier is reported.
 
     Args:
         weights: (d,), how much each channel's shift of mean counts.
@@ -116,7 +116,7 @@ def _fit_spread(scaled: Floats, earliest: int) -> _Fit:
 def _faint_step_is_likelier(scaled: Floats, step: _Fit, spread_split: int) -> bool:
     """For a change spread thinly over the channels: compare two pooled standard scores.
 
-    Each is free of the other kind of change, since the spread is measured within each side.
+    Neither score reacts to the other kind of change, since the spread is measured within each side.
     """
     n, tiny = len(scaled), 1e-300
     split = min(max(spread_split, 2), n - 2)

@@ -1,7 +1,7 @@
-"""Exact laws of the complete graph's statistics, for i.i.d. N(μ, σ²I) rows.
+"""Exact distributions of the complete graph's statistics, for i.i.d. N(μ, σ²I) rows.
 
-In all of them `n` is the even length of one window and `d` the dimension. Each is the law of one
-statistic in one window; scanning many windows needs a detector's calibration.
+`n` is the even length of one window and `d` the dimension. Each distribution is that of one
+statistic in one window. Scanning many windows needs a detector's calibration.
 
 >>> round(mean_p_value(mean_threshold(0.01, n=40, d=10), n=40, d=10), 6)
 0.01

@@ -12,13 +12,16 @@ VALUE = "{value}"
 
 
 def deed(pattern: Pattern, kind: Kind, top: Channel, lasted: int = 0) -> str:
-    """What the leading channel did. `lasted` counts its records, if it is already over."""
+    """The verb phrase for the leading channel.
+
+    `lasted` counts its records, if it is already over.
+    """
     if pattern in ("missing", "share"):
         return _of_a_share("missing" if pattern == "missing" else VALUE, top)
-    before, after = told_apart(top.before, top.after)
+    before, after = with_distinct_digits(top.before, top.after)
     is_up, span = top.after > top.before, f"from {before} to {after}"
     if pattern == "apart" and top.expected is not None:
-        read, predicted = told_apart(top.after, top.expected)
+        read, predicted = with_distinct_digits(top.after, top.expected)
         return f"left the others: it reads {read} where they predict {predicted}"
     if pattern == "drift":
         return f"drifted {'up' if is_up else 'down'} {span}"
@@ -64,8 +67,8 @@ def percent(share: float) -> str:
 
 
 def ending(kind: Kind, before: float, after: float, has_settled: bool) -> str:
-    """What a channel did whose condition has ended."""
-    old, new = told_apart(before, after)
+    """The verb phrase for a channel whose condition has ended."""
+    old, new = with_distinct_digits(before, after)
     if has_settled:
         what = "at" if kind == "mean" else "at a standard deviation of"
         return f"has settled {what} {new}" + f", where it used to be {old}" * (old != new)
@@ -76,16 +79,18 @@ def ending(kind: Kind, before: float, after: float, has_settled: bool) -> str:
 
 
 def strays(now: float, usual: float) -> str:
-    by, was = told_apart(now, usual)
+    by, was = with_distinct_digits(now, usual)
     return f"left the others: it strays from what they predict by {by}, where {was} was usual"
 
 
-def told_apart(first: float, second: float, least: int = 3) -> tuple[str, str]:
-    """Both numbers, with as many digits as show two of their difference.
+def with_distinct_digits(first: float, second: float, least: int = 3) -> tuple[str, str]:
+    """Format both numbers with enough digits to show two digits of their difference.
 
-    >>> told_apart(4.2134, 3.0712), told_apart(1000.0012, 1000.5), told_apart(5012.3, 0)
-    (('4.21', '3.07'), ('1000', '1000.5'), ('5012', '0'))
-    >>> told_apart(2097796, 31_400), told_apart(1e9, 1e9 + 20)
+    >>> with_distinct_digits(4.2134, 3.0712), with_distinct_digits(1000.0012, 1000.5)
+    (('4.21', '3.07'), ('1000', '1000.5'))
+    >>> with_distinct_digits(5012.3, 0)
+    ('5012', '0')
+    >>> with_distinct_digits(2097796, 31_400), with_distinct_digits(1e9, 1e9 + 20)
     (('2.1 million', '31400'), ('1000000000', '1000000020'))
     """
     size, gap = max(abs(first), abs(second)), abs(first - second)

@@ -1,4 +1,4 @@
-"""What a detector is told: every choice that can alter its results."""
+"""A detector's settings: every choice that can alter its results."""
 
 import math
 import numbers
@@ -41,7 +41,7 @@ class Settings:
         permutations: Permutation: how many are drawn.
         seed: Seeds the permutations and the filling of missing values.
         missing: "impute" or "reject": what to do with NaN.
-        spikes: Adaptive: single wild records count too.
+        spikes: Adaptive: single outlying records count too.
         calendar: Adaptive: use the time of the day and week, where rows have times.
         waveforms: Adaptive: also watch each channel's frequencies.
         settle_after: Adaptive: seconds after its last move at which a channel that is off is

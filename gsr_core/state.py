@@ -69,7 +69,10 @@ class Block:
 
 
 def squeezed(table: NDArray[Any]) -> list[NDArray[Any]]:
-    """A table's stored form. Of a row that repeats four bytes, as zeros do, it keeps just those."""
+    """A table's stored form.
+
+    A row that repeats the same four bytes, as zeros do, is stored as those.
+    """
     words = table.view("<u4")
     varies = np.empty(len(words), bool)
     _find_varying_rows(words, varies)

@@ -63,8 +63,10 @@ def _without_outer_quotes(blocks: Iterator[Text]) -> Iterator[Text]:
 
 
 def _plainly_written(block: Text) -> Text:
-    """Normalise the quoting. Also drop NUL bytes left by a power cut, and DOS's end-of-file
-    mark."""
+    """Normalise the quoting.
+
+    Also drop NUL bytes left by a power cut, and DOS's end-of-file mark.
+    """
     text = block.text.replace("\0", "").removesuffix("\x1a")
     if "=" in text:
         text = _FORMULA.sub("", text)

@@ -100,8 +100,7 @@ def split(name: str, block: Text, separator: str) -> Iterator[Row]:
 
 
 def _refuse_sections(name: str, rows: Sequence[Row]) -> None:
-    """Refuse a file that interleaves several tables, with a table's name at the start of each
-    row."""
+    """Refuse a file that interleaves several tables, each row starting with its table's name."""
     kinds: defaultdict[str, list[list[str]]] = defaultdict(list)
     for _, cells in rows:
         kinds[cells[0]].append(cells[1:_JUDGED_COLUMNS])
@@ -171,8 +170,10 @@ def _find_header(rows: Sequence[Row], width: int, given: int | None) -> tuple[Ro
         return len(row[1]) >= width and (found > words or is_dated)
 
     def fitness(row: Row) -> tuple[int, ...]:
-        """Ranks candidates for the header. Of two full rows, the first has names and the second
-        units."""
+        """Ranks candidates for the header.
+
+        Of two full rows, the first has names and the second units.
+        """
         cells = [cell.strip() for cell in row[1]]
         count = len(cells) - next((i for i, cell in enumerate(cells[::-1]) if cell), 0)
         names = {cell for cell in cells if cell and not numbers.is_number(cell)}

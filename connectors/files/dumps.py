@@ -42,8 +42,10 @@ def is_kcat(document: Any) -> bool:
 
 
 def from_kcat(message: Message) -> Message:
-    """Unwrap a line of `kcat -J`. A damaged one is passed on unchanged, for the decoder to
-    refuse."""
+    """Unwrap a line of `kcat -J`.
+
+    A damaged one is passed on unchanged, for the decoder to refuse.
+    """
     try:
         envelope = msgspec.json.decode(message.value or b"")
         value, key = (_as_bytes(envelope.get(name)) for name in ("payload", "key"))
@@ -106,8 +108,10 @@ def _is_a_column_of_times(record: Any) -> bool:
 
 
 def _longest_list(node: Any, depth: int = 0) -> int:
-    """The longest list that could be a series. A lone list of numbers near the root is not one: it
-    is a record's vector."""
+    """The longest list that could be a series.
+
+    A lone list of numbers near the root is not one: it is a record's vector.
+    """
     if not isinstance(node, dict | list) or not node or depth > MAX_DEPTH:
         return 0
     children = [*node.values()] if isinstance(node, dict) else node

@@ -32,8 +32,10 @@ _NUMBER = re.compile(r"-?(0|[1-9]\d{0,18})(\.\d+)?([eE][+-]?\d\d?)?", re.ASCII)
 
 
 def reader_for(lines: Sequence[str]) -> LineReader | None:
-    """Choose a reader by a file's first lines. A table with a column of JSON has a header, and gets
-    no reader."""
+    """Choose a reader by a file's first lines.
+
+    A table with a column of JSON has a header, and gets no reader.
+    """
     for read in (_json_behind_a_prefix, _pairs):
         found = [read(0, line, None) for line in lines]
         if 2 * sum(bool(each and each.value) for each in found) > len(found) and found[0]:

@@ -33,8 +33,10 @@ _INFLUX_STATEMENT = re.compile(r"#|CREATE ")
 def find_messages(
     name: str, head: Text, rest: Iterator[Text], chosen: Format
 ) -> tuple[str, Iterator[Message]] | None:
-    """The file's format and its messages. None for a table, in which case `rest` is not
-    consumed."""
+    """The file's format and its messages.
+
+    None for a table, in which case `rest` is not consumed.
+    """
     blocks = itertools.chain([head], rest)
     lines = [line.strip() for _, line in itertools.islice(head.lines(), _LINES_LOOKED_AT)]
     objects = [line for line in lines if line.startswith("{") and line.endswith("}")]

@@ -45,8 +45,10 @@ def is_an_answer(document: Any) -> bool:
 
 
 def points_in(name: str, documents: list[Any]) -> Iterator[Point] | None:
-    """The points in a response's pages, or None. Raises `UserError` for a server's error
-    message."""
+    """The points in a response's pages, or None.
+
+    Raises `UserError` for a server's error message.
+    """
     # Grafana's inspector shows the request beside the answer.
     answers = [inside(each, "response") or each for each in documents]
     series = [points for each in answers for points in _prometheus(each)]
@@ -81,8 +83,10 @@ def _heed_the_server(name: str, answer: Any, has_data: bool) -> None:
 
 
 def _parts_series(cells: list[Any]) -> bool:
-    """Whether a text column is a tag: it is constant, or cycles through a few values. A status, for
-    example, is not."""
+    """Whether a text column is a tag: it is constant, or cycles through a few values.
+
+    A status, for example, is not.
+    """
     distinct, switches = (
         len(set(map(str, cells))),
         sum(a != b for a, b in itertools.pairwise(cells)),
@@ -156,8 +160,10 @@ def _named_series(series: dict[str, Any]) -> list[_Series]:
 
 
 def _told_apart(found: list[_Series]) -> list[Iterator[Point]]:
-    """Series with one name are pages of one series. If they share a time they are different series,
-    and get numbers."""
+    """Series with one name are pages of one series.
+
+    If they share a time they are different series, and get numbers.
+    """
     taken, distinct = defaultdict[str, dict[str, int]](dict), []
     for series in found:
         numbers = taken[repr((series.measurement, [*series.columns], sorted(series.tags.items())))]

@@ -53,8 +53,7 @@ class FileSource:
         self.decoder = next(iter(self._decoders.values()), None) or self._decoder("json")
 
     def usual_interval(self) -> int:
-        """The spacing of the readings in milliseconds, which long form uses if --every is
-        absent."""
+        """The readings' spacing in milliseconds, which long form uses if --every is absent."""
         chosen = self.decoder.format
         if not (self.first and chosen.is_long):
             return 0

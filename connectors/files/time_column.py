@@ -49,8 +49,10 @@ class TimeColumn:
         return form and cls(table, form, free, chosen), others
 
     def read(self, chunk: Chunk) -> Indexes:
-        """The rows' times. An empty cell gives ABSENT. A bad one gives UNREADABLE, and a
-        warning."""
+        """The rows' times.
+
+        An empty cell gives ABSENT. A bad one gives UNREADABLE, and a warning.
+        """
         cells = self._form.cells(chunk)
         stamps = self._by_arrow(cells)
         stamps = self._one_by_one(cells, chunk.lines) if stamps is None else stamps

@@ -66,8 +66,10 @@ class Memo(dict[_Key, _Value]):
     _size = 0
 
     def keep(self, key: _Key, value: _Value, size: int = 1, characters: int = 0) -> _Value:
-        """`size` counts the entry's objects. `characters` counts its text that came from a
-        message."""
+        """`size` counts the entry's objects.
+
+        `characters` counts its text that came from a message.
+        """
         size += characters // _CHARACTERS_PER_OBJECT
         self._size += size
         if self._size > 200_000:
@@ -241,8 +243,10 @@ class Decoder(ABC):
         )
 
     def _warn_of_chosen_text(self, shape: Shape, cells: Sequence[Any], numbers: Any) -> None:
-        """Warn if a field in --fields is text. Checking a batch's first reading is enough for a
-        field that always is."""
+        """Warn if a field in --fields is text.
+
+        Checking a batch's first reading is enough for a field that always is.
+        """
         for name, cell, number in zip(names_of(shape.layout), cells, numbers, strict=False):
             if type(cell) is str and number != number and cell.strip():
                 self.hint(advice_on_text(name))

@@ -38,8 +38,7 @@ class CollectdDecoder(SeriesDecoder):
         self.add(series, fields, cells, item.get("time"), found)
 
     def _series(self, identity: tuple[Any, ...]) -> Series:
-        """The series is named by collectd's identifier without the key, as in
-        cpu-0/percent-user."""
+        """A series is named by collectd's identifier without the key: cpu-0/percent-user."""
         tags = dict(zip(_PARTS, identity, strict=True))
         origin = self.origin_of(self.drop_labels(tags))
         label_set = self.label_sets.of(tags, {})

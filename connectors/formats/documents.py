@@ -164,8 +164,7 @@ class DocumentDecoder(Decoder):
         self.hint(f"{news}: see --time-field", logging.INFO)
 
     def _nested_stamp(self, plan: Plan, cells: Sequence[Any]) -> int:
-        """The time in the first of the plan's `nested_times` that holds a date and not a
-        duration."""
+        """The first of the plan's `nested_times` that holds a date and not a duration."""
         for path, cell in zip(plan.nested_times.values(), cells, strict=True):
             is_text = type(cell) is str and not times.is_time_of_day(cell)
             stamp = self._stamp([cell], [0]) if is_text or times.is_recent_count(cell) else ABSENT

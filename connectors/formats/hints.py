@@ -1,5 +1,7 @@
-"""Suggests flags for messages that are being misread. Each suggestion is first tried on a
-sample."""
+"""Suggests flags for messages that are being misread.
+
+Each suggestion is first tried on a sample.
+"""
 
 import dataclasses
 import shlex
@@ -207,8 +209,7 @@ def _in_long_form(trial: Trial, chosen: Format) -> Format:
 
 
 def _or_its_like(path: str, trial: Trial) -> str:
-    """If only some series have this label, return a pattern, which the others may leave
-    unmatched."""
+    """If only some series have this label, return a pattern that the others need not match."""
     is_everywhere = all(path in row for row in trial.fields)
     return path if is_everywhere else f"{path.rpartition('.')[0]}.*" if "." in path else f"{path}*"
 

@@ -54,8 +54,10 @@ class LabelSets:
         return made
 
     def hear(self, own: LabelSet, stamp: int) -> None:
-        """Note a reading of the set. For speed, callers skip a `stamp` that is not after
-        `own.last`."""
+        """Note a reading of the set.
+
+        For speed, callers skip a `stamp` that is not after `own.last`.
+        """
         own.first = own.first if own.times else stamp
         own.last, own.times = stamp, own.times + 1
         if stamp > self._newest:
@@ -95,8 +97,7 @@ class LabelSets:
 
 
 def _takes_over(new: LabelSet, old: LabelSet) -> bool:
-    """Whether `new` began about when `old` ended, has the same period, and has lasted long
-    enough."""
+    """Whether `new` began about when `old` ended, has its period, and has lasted long enough."""
     pace = max(old.spacing, new.spacing)
     is_same_pace = min(old.spacing, new.spacing) > pace / 2
     is_then = abs(new.first - old.last) < max(_MISSED_TIMES * pace, (old.last - old.first) / 10)

@@ -51,8 +51,10 @@ class _Resource(NamedTuple):
     length: int
     """The length of those, as text."""
     hidden: frozenset[tuple[str, str]]
-    """The descriptive attributes. Each value is replaced by a checksum, since it may be very
-    long."""
+    """The descriptive attributes.
+
+    Each value is replaced by a checksum, since it may be very long.
+    """
 
 
 class OtlpDecoder(SeriesDecoder):

@@ -33,8 +33,10 @@ class Plan:
     maybe_times: list[int] = field(default_factory=list)
     """Channels that count as missing whenever their value looks like a time since 1970."""
     nested_times: dict[int, str] = field(default_factory=dict)
-    """If there is no `time`: leaves like data.time, with their paths. They may also be
-    durations."""
+    """If there is no `time`: leaves like data.time, with their paths.
+
+    They may also be durations.
+    """
     shape: Shape = Shape(0)  # noqa: RUF009
     """In long form, its names are the suffixes that each value adds to the series' name."""
     cells: Callable[[list[Any]], Sequence[Any]] = list
@@ -56,8 +58,7 @@ class Planner:
         self._prefix = f"{chosen.vector_path}." if chosen.vector_path else ""
 
     def plan(self, paths: list[str], arrays: set[str]) -> Plan:
-        """`paths` are those of the leaves, and `arrays` those of arrays of leaves. "" is the
-        root."""
+        """`paths` lead to the leaves, and `arrays` to arrays of leaves. "" is the root."""
         chosen = self._format
         plan = Plan(key=self._find(chosen.key_fields, paths, "no_key"), time=self._time(paths))
         if not plan.time:
@@ -99,8 +100,7 @@ class Planner:
         return plan
 
     def roles_among(self, names: Sequence[str]) -> set[int]:
-        """The indexes of a stored key's channels that the settings now use as key, time or
-        label."""
+        """The indexes of a stored key's channels that are now used as key, time or label."""
         wanted = (*self._format.key_fields, self._format.time_field or "")
         if self._format.example_field not in (None, *self._format.categories):
             wanted += (self._format.example_field or "",)

@@ -36,8 +36,10 @@ class PrometheusDecoder(SeriesDecoder):
         self.add(series, (name,), [cell], sample.get("timestamp"), found)
 
     def _series(self, name: str, labels: dict[str, Any]) -> Series:
-        """`instance` and `job` say where a series was scraped. The other labels say what it
-        measures."""
+        """`instance` and `job` say where a series was scraped.
+
+        The other labels say what it measures.
+        """
         own = {label: value for label, value in labels.items() if label != "__name__"}
         if self.format.key_fields:
             return self.tagged("", own)

@@ -17,8 +17,10 @@ FIXED_SETTINGS = {
     "enable.idempotence": "true",
     "enable.partition.eof": "true",
 }
-"""The guarantees depend on these. They are the only librdkafka settings that users cannot
-change."""
+"""The guarantees depend on these.
+
+They are the only librdkafka settings that users cannot change.
+"""
 
 _UNUSED_GROUP = "gsr-unused"
 # Load balancers in front of managed brokers drop a connection that has been idle for four minutes.

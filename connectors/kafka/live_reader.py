@@ -59,8 +59,10 @@ class LiveReader(Reader):
         self._committed_at = -_COMMIT_SECONDS
 
     def check_topic(self, latest: Topic) -> None:
-        """Stop if the topic was recreated. What was read since then is from wrong offsets, and must
-        not be stored."""
+        """Stop if the topic was recreated.
+
+        What was read since then is from wrong offsets, and must not be stored.
+        """
         if latest.differs_from(self._known_id):
             raise UserError(
                 f"the topic {self.topic.name!r} was deleted and made again: to go on from its "

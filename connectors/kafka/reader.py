@@ -72,8 +72,10 @@ class Reader(ABC):
         """Raises `UserError`, unless several records that cannot be read may be skipped."""
 
     def _reached_end(self, partition: int, offset: int) -> None:
-        """Advance to the partition's end. Transaction markers and compaction leave offsets without
-        a record."""
+        """Advance to the partition's end.
+
+        Transaction markers and compaction leave offsets without a record.
+        """
         if offset > self.bookmarks[partition].offset:
             # Store no leader epoch. A marker may be from a later leader than the last record, and
             # with that record's epoch the brokers would report the offset as truncated.
@@ -153,8 +155,10 @@ class Reader(ABC):
         return [Rejection(None, b"", Position(partition, start, ABSENT), "too_large", detail)]
 
     def _heed(self, notice: Any) -> list[Rejection]:
-        """Handle an error or an end-of-partition event. Returns dead letters for unreadable
-        batches."""
+        """Handle an error or an end-of-partition event.
+
+        Returns dead letters for unreadable batches.
+        """
         error, partition = notice.error(), notice.partition()
         if error.code() == KafkaError._BAD_COMPRESSION:
             return self._skip_batch(partition, notice.offset())

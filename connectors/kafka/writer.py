@@ -41,8 +41,10 @@ Failure = tuple[Outgoing, KafkaError]
 
 
 class Writer:
-    """Writes to one topic. It adapts to the topic's limits, and works even if it may not read
-    them."""
+    """Writes to one topic.
+
+    It adapts to the topic's limits, and works even if it may not read them.
+    """
 
     def __init__(self, cluster: Cluster, topic: str) -> None:
         self._cluster, self._topic = cluster, topic
@@ -77,8 +79,10 @@ class Writer:
         return message.smaller
 
     def _deliver(self, producer: Producer, messages: Iterable[Outgoing]) -> list[Failure]:
-        """Send the messages. Returns those that were refused and may be accepted in another
-        form."""
+        """Send the messages.
+
+        Returns those that were refused and may be accepted in another form.
+        """
         refused: dict[int, Failure] = {}
         hopeless: list[KafkaError] = []
 

@@ -40,8 +40,10 @@ class EventLog:
 
     @property
     def is_caught_up(self) -> bool:
-        """Whether the topic has been read to its last known end. If not, a recovery may be
-        unread."""
+        """Whether the topic has been read to its last known end.
+
+        If not, a recovery may be unread.
+        """
         if self._reader is None:
             return False
         marks = self._reader.bookmarks

@@ -49,8 +49,7 @@ class NoticeBoard:
         self._alerts: dict[Incident, list[ChannelAlert]] = {}
 
     def notices(self, fold: Fold, now: int) -> list[Notice]:
-        """A notice for each incident that is open, or that a receiver may still believe to be
-        open."""
+        """A notice for each incident that is open, or that a receiver may think is open."""
         self._alerts = {
             incident: self._alerts.get(incident) or alerts_of(incident, self._topic)
             for incident in fold.with_deadline_from(now - _REPEATING)

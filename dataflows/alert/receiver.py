@@ -24,8 +24,10 @@ class Receiver(ABC):
     def __init__(self, address: Address) -> None:
         self.address, self.posts, self.failures = address, 0, 0
         self.notices: Sequence[Notice] | None = None
-        """None until the events have been read. An empty list would mean that everything has
-        ended."""
+        """None until the events have been read.
+
+        An empty list would mean that everything has ended.
+        """
         self._failure: str | None = None
         self._active_at = time.monotonic()
 

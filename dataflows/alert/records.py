@@ -181,8 +181,10 @@ class Records:
         return self._offset + round((place.index - anchor.index) * offsets_a_row)
 
     def _row_of_anchor(self, rows: _Rows) -> int:
-        """The anchor's row. More than its offset must match, since a recreated topic reuses
-        offsets."""
+        """The anchor's row.
+
+        More than its offset must match, since a recreated topic reuses offsets.
+        """
         _, offsets, stamps = rows.positions.T
         is_anchor = stamps == (moment(self._anchor) if self._anchor.timestamp else ABSENT)
         if not self._every:

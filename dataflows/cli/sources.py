@@ -101,8 +101,10 @@ def secrets_of(config: BaseSettings) -> list[str]:
 
 
 def _drop_service_links() -> None:
-    """Remove the variables that Kubernetes and Docker set for a service named gsr-…. They look like
-    our settings."""
+    """Remove the variables that Kubernetes and Docker set for a service named gsr-….
+
+    They look like our settings.
+    """
     for name, value in list(os.environ.items()):
         if _SERVICE_LINK.match(f"{name}={value}"):
             del os.environ[name]

@@ -40,8 +40,10 @@ class Epochs:
         self._began, self.is_ending = self._woke, True
 
     def rest(self, wanted: float, others: Iterable[Wait], now: float) -> float:
-        """The seconds to sleep. The epoch ends at the first wake-up after its interval, so sleeping
-        longer ends it later."""
+        """The seconds to sleep.
+
+        The epoch ends at the first wake-up after its interval, so sleeping longer ends it later.
+        """
         epoch, waited = self.last_wait
         lead = waited - min((w.seconds for w in others if w.epoch == epoch), default=waited)
         left = self._began + self._interval - now

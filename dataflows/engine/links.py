@@ -10,8 +10,10 @@ _LINK_SECONDS = 60
 
 
 def keep_links_alive(addresses: Sequence[str]) -> None:
-    """Turn on TCP keep-alive. Bytewax would wait for ever on a host that has lost power or
-    network."""
+    """Turn on TCP keep-alive.
+
+    Bytewax would wait for ever on a host that has lost power or network.
+    """
     ports = {int(address.rpartition(":")[2]) for address in addresses}
     for name in os.listdir("/dev/fd"):  # noqa: PTH208
         with contextlib.suppress(OSError):

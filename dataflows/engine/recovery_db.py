@@ -162,8 +162,10 @@ def purge_while_running(folder: Path) -> None:
 
 
 def read_all_epochs(folder: Path, index: int, step: str) -> list[tuple[str, int, Any]]:
-    """Every stored epoch of a step with little state. Only all databases together show which epochs
-    were committed."""
+    """Every stored epoch of a step with little state.
+
+    Only all databases together show which epochs were committed.
+    """
     query = "SELECT state_key, snap_epoch, ser_change FROM snaps WHERE step_id = ?"
     with connect(folder, index, read_only=True) as db:
         rows = db.execute(query, (step,)).fetchall()

@@ -23,8 +23,7 @@ class Condition(NamedTuple):
     """A channel of the alarm's key is off."""
 
     channel: str | None
-    """None if `off` does not name it: for a silence, or for channels beyond the end of that
-    list."""
+    """None if `off` does not name it: for a silence, or beyond the end of that list."""
     move: Move
     ending: TimedEvent | None = None
 
@@ -39,8 +38,7 @@ class Condition(NamedTuple):
 class Alarm(NamedTuple):
     timed: TimedEvent
     moves: Mapping[Move, float]
-    """The moves that the rules let count, the leading one first, with shares of the squared
-    severity."""
+    """The moves that count, the leading one first, with their shares of the squared severity."""
     distances: Mapping[str, float]
     """By channel: how far each of those moves went from its baseline. A rule's `min_change` is
     compared with this. It is infinite if the event had no room to say."""

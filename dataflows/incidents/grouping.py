@@ -77,8 +77,10 @@ class Grouping:
         return group
 
     def take_back_from(self, order: Order) -> dict[str, Group]:
-        """Undo the placements from `order` on. Returns those alarms' ids, with their former
-        groups."""
+        """Undo the placements from `order` on.
+
+        Returns those alarms' ids, with their former groups.
+        """
         taken = {}
         while self._placements and self._placements[-1].alarm.timed.order >= order:
             alarm, group, earlier, listed_in = self._placements.pop()

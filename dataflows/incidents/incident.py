@@ -135,7 +135,6 @@ class Incident:
 
     @functools.cached_property
     def _is_outlived(self) -> bool:
-        """Whether its events' own times show that the timeout has passed, whatever the wall clock
-        says."""
+        """Whether the timeout has passed by its events' own times, whatever the wall clock says."""
         endings = (condition.ending for condition in self.conditions if condition.ending)
         return any(ending.seen > self._timeout_in_event_time for ending in endings)

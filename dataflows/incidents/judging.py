@@ -97,8 +97,7 @@ def _labels(event: Event, rule: ChannelRule, settings: FoldSettings) -> LabelPai
 
 
 def usual_value(event: Event, channel: MovedChannel) -> float:
-    """The value to compare the channel with: the expected one if there is one, else the one
-    before."""
+    """What to compare the channel with: its expected value if it has one, else its last level."""
     if event.kind == "mean" and channel.expected is not None:
         return channel.expected
     return channel.before

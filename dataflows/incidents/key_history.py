@@ -49,8 +49,10 @@ class _State:
         self._baselines: dict[tuple[str, str], float] = {}
         self._returns = Returns(settings.timeout)
         self._early_closings: dict[str, TimedEvent] = {}
-        """Closing events that came first. After a clock is set back, one can sort before its
-        alarm."""
+        """Closing events that came first.
+
+        After a clock is set back, one can sort before its alarm.
+        """
         self._changed: Changed = {}
 
     def take(self, events: Sequence[TimedEvent]) -> Changed:

@@ -36,8 +36,7 @@ def split(alarms: Sequence[Alarm], settings: FoldSettings) -> list[list[Alarm]]:
 
 
 def _batches(alarms: Sequence[Alarm]) -> Iterator[tuple[int, list[Alarm]]]:
-    """Batches of the alarms written within one publishing delay, each with the end of that
-    delay."""
+    """Batches of the alarms written within one publishing delay, each with that delay's end."""
     waiting = sorted(alarms, key=lambda alarm: alarm.timed.written)
     first = 0
     while first < len(waiting):
@@ -48,8 +47,10 @@ def _batches(alarms: Sequence[Alarm]) -> Iterator[tuple[int, list[Alarm]]]:
 
 
 class _Bounds(NamedTuple):
-    """The times at which some alarms can end. An ending's time is infinite while a condition is
-    open."""
+    """The times at which some alarms can end.
+
+    An ending's time is infinite while a condition is open.
+    """
 
     ending_seen: float = -math.inf
     ending_written: float = -math.inf
@@ -96,8 +97,10 @@ class _Part:
             self._published = min(self._published, alarm.timed.written + PUBLISH_DELAY)
 
     def may_take(self, alarm: Alarm, batch_end: int) -> bool:
-        """False if the alarm would reopen an ended incident. An alarm that is already over does
-        not."""
+        """False if the alarm would reopen an ended incident.
+
+        An alarm that is already over does not.
+        """
         if not self._severity.is_enough:
             return True
         seen, written = alarm.timed.seen, alarm.timed.written

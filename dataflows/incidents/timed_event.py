@@ -35,8 +35,7 @@ class TimedEvent(NamedTuple):
 
     @property
     def seen_by_our_clock(self) -> int:
-        """The detection time, but no later than the time of writing, in case the key's clock is
-        fast."""
+        """The detection time, or the time of writing if the key's clock is ahead of that."""
         return min(self.seen, self.written) if self.written else self.seen
 
     @property

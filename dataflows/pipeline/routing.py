@@ -167,9 +167,10 @@ class Router:
         labels = None if readings.labels is None else readings.labels.tolist()
         texts = [] if readings.texts is None else readings.texts.tolist()
         clock_bytes = b"" if partition_times is None else partition_times[order].tobytes()
-        sampled = [] if messages is None else messages[:: 1 + len(messages) // 1000]
         each = _BYTES_PER_READING + numbers.nbytes // len(order)
-        each += sum(map(len, sampled)) // (len(sampled) or 1)
+        if messages is not None and len(messages):
+            sampled = messages[:: 1 + len(messages) // 1000]
+            each += sum(map(len, sampled)) // len(sampled)
         self.tally.bytes_routed += each * len(order)
 
         columns = readings.key_of[starts], starts, edges[1:], bounds[starts], bounds[edges[1:]]

@@ -46,7 +46,6 @@ class Tally:
     """The time of the newest record read."""
 
     def note_times(self, stamps: Indexes) -> None:
-        """Times in the future are ignored, so that a wrong clock cannot hide that a topic has
-        stopped."""
+        """Future times are ignored, so that a wrong clock cannot hide a stopped topic."""
         believable = stamps[stamps <= 1000 * (time.time() + _CLOCK_ERROR_SECONDS)]
         self.newest = max(self.newest, int(believable.max(initial=ABSENT)))

@@ -85,8 +85,10 @@ class Labels:
             self.edges[taken.key].append((index, times.to_text(stamp)))
 
     def _reached(self, marks: list[Mark], taken: Taken) -> list[int]:
-        """The row indexes of the marks that these rows reach. Those marks are removed from the
-        list."""
+        """The row indexes of the marks that these rows reach.
+
+        Those marks are removed from the list.
+        """
         found: list[int] = []
         if not marks:
             return found

@@ -66,8 +66,10 @@ class Trial(DynamicSink[tuple[str, Output]], StatelessSinkPartition[tuple[str, O
             listener(events)
 
     def describe(self, incident: Incident, fold: Fold) -> dict[str, Any]:
-        """The incident as it stands at the end of the records. Call it only after the trial has
-        run."""
+        """The incident as it stands at the end of the records.
+
+        Call it only after the trial has run.
+        """
         own_end = min(self._last_moments.get(alarm.key, 0) for alarm in incident.alarms)
         return fold.describe(incident, max(self._common_end, own_end), len(self.keys.live))
 

@@ -22,8 +22,10 @@ class StruckKey(NamedTuple):
     key: bytes
     before: float | None
     after: float | None
-    """These are of the incident's leading channel, in this key's most severe move. None without
-    one."""
+    """These are of the incident's leading channel, in this key's most severe move.
+
+    None without one.
+    """
     is_off: bool
 
 

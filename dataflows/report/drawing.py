@@ -61,8 +61,7 @@ def spectrum(values: Floats) -> list[list[float]]:
 
 
 def _levels(rows: Floats) -> Floats:
-    """An offset for each channel that is far from 0, which single precision would otherwise
-    blur."""
+    """An offset for each channel that is far from 0, which single precision would blur."""
     with warnings.catch_warnings(action="ignore"):  # A channel may be missing throughout.
         low, middle, high = np.nan_to_num(np.nanquantile(rows, [0.1, 0.5, 0.9], axis=0))
     return np.where(high - low < np.abs(middle) / 1000, middle, 0.0)

@@ -38,8 +38,10 @@ class Buckets(NamedTuple):
 
     @property
     def is_dated(self) -> bool:
-        """False if the key's time goes back or stands still. It is then plotted by record
-        number."""
+        """False if the key's time goes back or stands still.
+
+        It is then plotted by record number.
+        """
         time = self.time
         return bool(time[0] != ABSENT and time[-1] > time[0] and (np.diff(time) >= 0).all())
 

@@ -1,4 +1,4 @@
-"""An alarm, as the filters see it. What is worked out of it is worked out when one first asks."""
+"""An alarm, as the filters see it. Its properties are computed on first use."""
 
 import functools
 from collections.abc import Callable
@@ -17,10 +17,10 @@ from gsr_core.adaptive.measuring.recent import Recent
 from gsr_core.compiled import Floats, Mask
 
 BAND = "band"
-"""What `raised_by` says of a channel that has stayed far outside its band."""
+"""The `raised_by` of a channel that has stayed far outside its band."""
 
 REFERENCE = "reference"
-"""And of one that begins well beyond all the levels that its reference had."""
+"""The `raised_by` of a channel that starts well beyond all levels of its reference sample."""
 
 
 @dataclass
@@ -51,18 +51,18 @@ class Alarm:
     def known(self) -> Known:
         known = whole_records.known_part(self.key, self.move)
         known = known or known_part(self.key.conditions, self.move, self.recent)
-        # A channel that is far outside its band, and not yet off, is news whatever came before.
+        # A normal channel that is far outside its band is always new, whatever came before.
         is_normal = self.key.frame.singles[at.IS_OFF] == 0
         is_certain = self.key.conditions.far_channels() & is_normal
         return Known(known.is_returning & ~is_certain, known.is_ongoing & ~is_certain)
 
     @functools.cached_property
     def news(self) -> Move:
-        """The move without the channels whose conditions account for it, and the minor ones."""
+        """The move without its minor channels, and without those that are already reported."""
         unusual, is_far = self.move.unusual, self.key.conditions.far_channels()
         rest = unusual * ~(self.known.is_returning | self.known.is_ongoing)
         if np.any(rest != unusual):
-            # Beside a large known move, a slight one is most likely part of it.
+            # A slight move beside a large known one is most likely part of that.
             rest *= is_far | (rest >= min(0.75 * unusual.max(), tuning.GROSS))
         if not self.move.is_diffuse:
             rest *= is_far | (rest >= min(rest.max() / 3, tuning.STANDS_OUT))
@@ -70,28 +70,29 @@ class Alarm:
 
     @property
     def is_slight(self) -> bool:
-        """Whether chance could have raised it."""
+        """Whether it is weak enough to be a false alarm."""
         return bool(self.news.unusual.max() < tuning.GROSS)
 
     @property
     def explained(self) -> Mask:
-        """The channels whose move needs no further alarm once this one has been judged."""
+        """The channels whose move must not raise another alarm once this one has been decided."""
         if self.move.lasted or self.move.is_diffuse:
-            # After a burst, whatever its channels do next is another matter.
+            # A burst is over, so the next move of its channels is a separate one.
             return np.full(len(self.move.unusual), not self.move.lasted)
         is_known = self.known.is_returning | self.known.is_ongoing
-        # What comes back along with a return had gone with the fault, too slightly to be off.
+        # Channels that return together with the leader had moved with the same fault, but too
+        # little to go off.
         is_known |= self.known.is_returning[self.move.leader]
         return np.asarray((self.news.unusual > 0) | (is_known & (self.move.unusual > 0)))
 
     @property
     def start(self) -> Floats:
-        """The count and the time of its first record."""
+        """The number and the time of its first record."""
         head = self.key.frame.head
         return np.array([head.count - self.move.age, head.time - self.move.age * head.spacing])
 
     @functools.cached_property
     def usual_lengths(self) -> Floats:
-        """For each channel whose move keeps a schedule, the records that it lasts. Otherwise 0."""
+        """For each channel whose move recurs on a schedule, its usual length in records. Else 0."""
         own, shifts = self.key.memory.part(schedules.STATE), self.news.after - self.news.origin
         return schedules.usual_lengths(own, shifts, self.start)

@@ -1,8 +1,8 @@
-"""Chooses the strongest of the scorers' scores at each record, and says when to decide on it.
+"""Picks the strongest score at each record, and says when an alarm is due for a decision.
 
-The ratios' thresholds rest on a model of the noise. Where the key does not fit that model, their
-alarm needs the support of the precedents. One that lacks it is still handed on, for the filter
-`veto` to count, but only once in a hold-off's length.
+The ratios' thresholds assume a noise model. If the key does not fit it, their alarm needs support
+from the `precedents` scorer. An unsupported alarm is still passed on, so that the `veto` filter
+counts it, but at most once per hold-off length.
 """
 
 import numpy as np
@@ -15,24 +15,25 @@ from gsr_core.compiled import Record, kernel
 STATE = Schema(
     "alarms",
     [
-        ("strongest", EVIDENCE),  # at this record, or the one that is waiting
+        ("strongest", EVIDENCE),  # at this record, or of the alarm that is waiting
         ("scorer", "<i8"),  # its place in `SCORERS`
         ("lacks_support", "<i8"),
-        ("waited", "<i8"),  # records for which it has waited to show its shape
-        ("doubted", EVIDENCE),  # the one that needs support
+        # records for which the alarm has waited, so that its shape can be measured
+        ("waited", "<i8"),
+        ("doubted", EVIDENCE),  # the strongest evidence that needs support
         ("doubted_scorer", "<i8"),
-        ("next_veto", "<i8"),  # the count from which an unsupported alarm is handed on again
-        ("support", "<f8"),  # the most that a scorer has given lately
+        ("next_veto", "<i8"),  # the record from which an unsupported alarm is passed on again
+        ("support", "<f8"),  # the strongest recent support from any scorer
         ("fits_model", "<i8"),  # whether the key's noise looks as the ratios assume
-        ("false_alarms", "<f8"),  # slight events that were soon over, fading
-        ("promised", "<f8"),  # what the promised false alarms would add up to there
+        ("false_alarms", "<f8"),  # a decaying count of slight events that were soon over
+        ("promised", "<f8"),  # what that count would be at the promised rate
         ("has_held_off", "<i8"),  # whether any hold-off has begun
-        ("paused_until", "<i8"),  # the count up to which no alarm is raised, but scorers go on
+        ("paused_until", "<i8"),  # up to this record the scorers run, but raise no alarm
     ],
 )
 BEFORE = STATE.doubles("before")  # the levels before the last alarm
 IS_NAMED = STATE.singles("is_named")  # 1 for the channels that it was about
-IS_UNEXPLAINED = STATE.singles("is_unexplained")  # 1 if it has moved since, with no alarm yet
+IS_UNEXPLAINED = STATE.singles("is_unexplained")  # 1 if it has moved since then, with no alarm yet
 
 
 @kernel

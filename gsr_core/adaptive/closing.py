@@ -1,4 +1,4 @@
-"""What follows when conditions end: the scorers are told, and events are closed."""
+"""What follows when conditions end: the scorers are notified, and events are closed."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def close(key: Key, endings: Endings) -> list[Report]:
 
 
 def _close_events(key: Key, ended: Records, has_settled: Mask) -> list[Report]:
-    """A report for each event that has no channel left, and one `eased` for the other channels."""
+    """A closing report for each event with no channel left off, and one `eased` for the rest."""
     reports, eased, is_reported = [], [], np.zeros(len(ended), bool)
     for event in key.ledger.events:
         is_its = is_in(ended["channel"], event.channels)
@@ -70,7 +70,7 @@ def _tell_scorers(key: Key, back: Records, settled: Records) -> None:
 
 
 def _count_runs(key: Key, over: Records) -> None:
-    """Any condition that is over may have been a run of a job."""
+    """Count each ended condition as a possible run of a scheduled job."""
     for began in sorted(set(over["began"].tolist())):
         run = over[over["began"] == began]
         start = np.array([began, run["began_at"][0]])
@@ -80,7 +80,7 @@ def _count_runs(key: Key, over: Records) -> None:
 
 
 def _rebase(key: Key, records: Records) -> None:
-    """These channels have settled, or returned to the baseline from which they had."""
+    """Move the baselines of channels that have settled, or have returned to an earlier baseline."""
     records = records[states.is_of_values(records)]
     if not len(records):
         return
@@ -94,7 +94,7 @@ def _rebase(key: Key, records: Records) -> None:
 
 
 def _forget_faults(key: Key, back: Records) -> None:
-    """A run that kept its schedule is no fault, and the scorers may learn from it."""
+    """Let the scorers forget what they learned during the faults, except for scheduled runs."""
     at.on_recovery(key.frame, key.mask_of(back["channel"]))
     faults = back[back["status"] == states.OFF]
     if (channels := key.mask_of(faults["channel"])).any():

@@ -1,7 +1,7 @@
-"""What is done at a record that the scan has stopped at, in order.
+"""What happens, in order, at a record at which the compiled scan has stopped.
 
-1. If a hold-off ends, the scorers start again from the present levels.
-2. Conditions that are over end, and close their events.
+1. If a hold-off ends, the scorers restart from the present levels.
+2. Conditions that are over end, and their events are closed.
 3. An alarm is measured and filtered. Unless it is suppressed, its channels go off.
 """
 
@@ -47,11 +47,11 @@ def decide(key: Key) -> list[Decided]:
     if key.bands.head.is_due and len(key.conditions.records):
         endings = ending.end_what_is_due(key.conditions)
         reports, overdue = closing.close(key, endings), endings.overdue
-    # Channels that are overdue are off only after their own event.
+    # Overdue channels count as off only from their own event on.
     off = [c for c in key.conditions.off() if c not in overdue["channel"]] if reports else []
     decided = [Decided(report, off) for report in reports]
 
-    # There is one alarm at a record. Another that is due stands until the next.
+    # A record raises at most one alarm. A second one waits for the next record.
     report = None
     if len(overdue):
         report = _report_overdue(key, overdue)
@@ -70,7 +70,7 @@ def decide(key: Key) -> list[Decided]:
 
 
 def _run_timers(key: Key) -> Move | None:
-    """If a newcomer's first hold-off ends, returns how it differs from its reference."""
+    """At the end of the first hold-off after a reference sample, returns the move from that."""
     calm = key.frame.head.calm if key.alarms.head.has_held_off else 0
     if calm == tuning.HOLD_OFF and key.ledger.usual_levels:
         first_move = newcomers.first_move(key.frame, key.ledger.usual_levels)
@@ -88,7 +88,7 @@ def _run_timers(key: Key) -> Move | None:
 
 def _judge_band_alarm(key: Key) -> Report | None:
     far_for, far_rows = key.bands.singles[states.FAR_FOR : states.FAR_ROWS + 1]
-    # A channel that is back from a long gap has no long average, but it still has its band.
+    # A channel that is back from a long gap has no long-run average, but still has its band.
     middles = key.bands.doubles[states.LOW : states.HIGH + 1].mean(axis=0)
     has_average = (key.frame.singles[at.LEVEL_GAIN] > 0) | np.isnan(middles)
     usual = np.where(has_average, key.frame.doubles[at.CENTRE], middles)
@@ -106,7 +106,7 @@ def _judge_band_alarm(key: Key) -> Report | None:
 def _judge_scorer_alarm(key: Key) -> Report | None:
     head = key.alarms.head
     evidence, raiser = head.strongest, SCORERS[head.scorer]
-    if raiser.share_test:  # An ending at this very record has withdrawn its alarm.
+    if raiser.share_test:  # A condition that ended at this record has withdrawn the alarm.
         return None
 
     def measure(recent: Recent) -> Move:
@@ -132,7 +132,7 @@ def _judge(key: Key, alarm: Alarm, test: Test) -> Report | None:
     objection = first_objection(alarm)
     if objection:
         _count_suppression(key, alarm, objection)
-    if alarm.lacks_support:  # The scorers go on, since support may yet come.
+    if alarm.lacks_support:  # The scorers continue, since support may still come.
         return None
     if objection and objection.is_provisional:
         key.alarms.head.waited = 0
@@ -146,9 +146,9 @@ def _judge(key: Key, alarm: Alarm, test: Test) -> Report | None:
 
     if report:
         _open_event(key, alarm, report.severity)
-    elif objection and (readings := objection.excuse(alarm)):
-        excuse = opening.Excuse(readings, objection.applies_to_band)
-        opening.go_off(key.conditions, alarm.news, alarm.recent, excuse)
+    elif objection and (readings := objection.grace(alarm)):
+        grace = opening.GracePeriod(readings, objection.applies_to_band)
+        opening.go_off(key.conditions, alarm.news, alarm.recent, grace)
     opening.absorb_far_channels(key.conditions)
     return report
 
@@ -169,7 +169,7 @@ def _count_suppression(key: Key, alarm: Alarm, objection: Filter) -> None:
 
 
 def _count_burst(key: Key, alarm: Alarm, was_reported: bool) -> None:
-    """A move that is already over may have been a run of a job, or a false alarm."""
+    """A move that is already over may be a run of a scheduled job, or a false alarm."""
     move = alarm.news
     shifts = (move.after - move.before) * (move.kind == "mean")
     shifts *= (move.unusual > 0) | (np.abs(alarm.recent.in_sizes(shifts)) > tuning.STEP_FROM)
@@ -178,7 +178,7 @@ def _count_burst(key: Key, alarm: Alarm, was_reported: bool) -> None:
 
 
 def _report_overdue(key: Key, overdue: Records) -> Report:
-    """What was excused for being brief has lasted."""
+    """Report conditions that were suppressed as brief, but have lasted."""
     recent, age = key.recent(), key.count - int(overdue["began"].min())
     baselines = key.conditions.channel_baselines(np.full(key.memory.dimension, np.nan))
     move = far.standing_move(recent, baselines, key.conditions.level_shifts(overdue), age)

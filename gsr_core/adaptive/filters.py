@@ -21,26 +21,29 @@ from gsr_core.adaptive.scorers.ratios import state as ratios
 from gsr_core.adaptive.shocks import is_a_shock
 from gsr_core.moves import severity_of
 
-_PLAIN_MOVES = ("step", "spike", "spread", "apart")  # The others rest on tests of their own.
+_PLAIN_MOVES = ("step", "spike", "spread", "apart")  # The other patterns have tests of their own.
 
 
 class Filter(NamedTuple):
     name: str
     suppresses: Callable[[Alarm], bool]
     applies_to_band: bool = False
-    excuse: Callable[[Alarm], int] = lambda _: 0
-    """If not 0: the alarm is reported after all, if it still stands after so many readings."""
+    grace: Callable[[Alarm], int] = lambda _: 0
+    """A grace period, or 0 for none.
+
+    An alarm that still stands after so many readings is reported after all.
+    """
     is_provisional: bool = False
-    """Whether the scorers go on with no hold-off, and so raise it again if it lasts."""
+    """If so, no hold-off begins, and the scorers raise the alarm again if the move lasts."""
 
 
 def _lacks_support(alarm: Alarm) -> bool:
-    """The ratios raised it, on a key that does not fit their model, and the precedents disagree."""
+    """The ratios raised it, the key does not fit their noise model, and the precedents disagree."""
     return alarm.lacks_support
 
 
 def _is_a_session(alarm: Alarm) -> bool:
-    """Under `neighbours`: it would not stand if each run of like records counted once."""
+    """With `neighbours`: the alarm would vanish if each run of similar records counted once."""
     key = alarm.key
     if not key.memory.has(neighbours.STATE):
         return False
@@ -48,10 +51,11 @@ def _is_a_session(alarm: Alarm) -> bool:
     if own.head.kept < 2 * moved:
         return False
     records = neighbours.newest(own, moved + sessions.RECORDS_BEFORE)
-    if not alarm.is_by_a_scorer:  # Only a retry may delay that, and not beyond the band's promise.
+    # Only retries may delay a band's alarm, and only within its guaranteed delay.
+    if not alarm.is_by_a_scorer:
         repeats = np.all(records[-moved:] == records[-moved // 2], axis=1).sum()
         return bool(moved < tuning.HOLD_OFF - 2 and repeats >= moved - 2)
-    # The ratios' thresholds are for noise, which has no kinds that could come in a row.
+    # The ratios' thresholds assume noise, which has no kinds of record that could come in runs.
     if alarm.raised_by == "ratios" and alarm.move.is_diffuse and moved < sessions.SHORTEST_CHANGE:
         return True
     window = int(key.alarms.head.strongest.window) + tuning.PERSISTENCE
@@ -69,7 +73,7 @@ def _is_ongoing(alarm: Alarm) -> bool:
 
 
 def _keeps_a_schedule(alarm: Alarm) -> bool:
-    """Most of the move, and all that is gross in it, has often come at this period."""
+    """Most of the move, and every very large part of it, has often recurred at this period."""
     if alarm.news.kind != "mean":
         return False
     unusual, is_usual = alarm.news.unusual, alarm.usual_lengths > 0
@@ -84,7 +88,7 @@ def _twice_its_usual_length(alarm: Alarm) -> int:
 
 
 def _is_predicted(alarm: Alarm) -> bool:
-    """Its channels have come to where the calendar has them at this time."""
+    """Its channels have moved to the levels that the calendar expects at this time."""
     if not alarm.key.memory.has(calendar.STATE):
         return False
     own, frame = alarm.key.memory.part(calendar.STATE), alarm.key.frame
@@ -92,7 +96,7 @@ def _is_predicted(alarm: Alarm) -> bool:
 
 
 def _is_faint(alarm: Alarm) -> bool:
-    """The rows show no move, or a very slight one on a key that does not fit the model."""
+    """The rows show no move, or a very slight one on a key that does not fit the noise model."""
     is_trusted = alarms.is_model_trusted(alarm.key.alarms.head)
     is_exempt = is_trusted or alarm.news.pattern not in _PLAIN_MOVES
     # In a wide record, a change of many channels may show only slightly in any one.
@@ -124,7 +128,7 @@ def _is_a_chance_rise(alarm: Alarm) -> bool:
 
 
 def _is_a_shock(alarm: Alarm) -> bool:
-    """It is one jolt to smooth channels with heavy tails, and dies away as their model says."""
+    """One large innovation in smooth, heavy-tailed channels, which decays as an AR(1) does."""
     if alarm.key.alarms.head.fits_model or alarm.recent.counts_spikes:
         return False
     if alarm.news.pattern not in _PLAIN_MOVES:
@@ -140,12 +144,12 @@ FILTERS = (
     Filter("return", _is_a_return, applies_to_band=True),
     Filter("ongoing", _is_ongoing, applies_to_band=True),
     Filter("session", _is_a_session, applies_to_band=True, is_provisional=True),
-    Filter("routine", _keeps_a_schedule, applies_to_band=True, excuse=_twice_its_usual_length),
+    Filter("routine", _keeps_a_schedule, applies_to_band=True, grace=_twice_its_usual_length),
     Filter("predicted", _is_predicted),
     Filter("faint", _is_faint),
     Filter("gaps", _comes_with_gaps),
     Filter("skew", _is_a_chance_rise, is_provisional=True),
-    Filter("shock", _is_a_shock, excuse=lambda _: tuning.HOLD_OFF),
+    Filter("shock", _is_a_shock, grace=lambda _: tuning.HOLD_OFF),
 )
 
 

@@ -20,7 +20,7 @@ from gsr_core.compiled import Mask, Records
 
 
 class Key:
-    """It is made for one record. All that it remembers is in the memory and the ledger."""
+    """Made anew for each decision. All lasting state is in the memory and the ledger."""
 
     def __init__(self, memory: Memory, ledger: Ledger, counts_spikes: bool) -> None:
         self.memory, self.ledger, self._counts_spikes = memory, ledger, counts_spikes
@@ -31,25 +31,25 @@ class Key:
 
     @functools.cached_property
     def scorers(self) -> list[tuple[Scorer, Part]]:
-        """Those in use, each with its state."""
+        """The scorers in use, each with its state."""
         in_use = (scorer for scorer in SCORERS if self.memory.has(scorer.state))
         return [(scorer, self.memory.part(scorer.state)) for scorer in in_use]
 
     def note_event(self, event: OpenEvent, age: int) -> None:
-        """It has left channels off, by a move that began `age` records ago."""
+        """Notify the scorers of an event that put channels off, and began `age` records ago."""
         self.ledger.events.append(event)
         severity = np.inf if states.WHOLE_KEY in event.channels else event.severity
         for scorer, own in self.scorers:
             scorer.on_event(own, self.frame, age, severity)
 
     def mask_of(self, channels: Records | list[int]) -> Mask:
-        """`WHOLE_KEY` may be among them, and marks no channel."""
+        """A mask of these channels. `WHOLE_KEY` may be among them, and marks none."""
         mask = np.zeros(self.memory.dimension + 1, bool)
         mask[channels] = True  # WHOLE_KEY is -1, which is the extra item.
         return mask[:-1]
 
     def recent(self) -> Recent:
-        """The rows since the last alarm, and more of the channels that may have moved before it."""
+        """The rows since the last alarm, and older ones of channels that may have moved earlier."""
         model, calm = self.memory.part(ratios.STATE), int(self.frame.head.calm)
         has_longer_past = self.alarms.singles[alarms.IS_UNEXPLAINED] > 0
         has_longer_past |= self.bands.singles[states.FAR_FOR] > 0

@@ -14,18 +14,18 @@ _NOTHING = np.empty(0, np.uint8)
 
 
 class OpenEvent(msgspec.Struct, array_like=True, gc=False):
-    """One that has left channels off."""
+    """An event that has put channels off, and is not closed yet."""
 
     count: int
-    """Of the record that raised it."""
+    """The number of the record that raised it."""
     kind: Kind
     severity: float
     channels: list[int]
     """Those that are still off."""
     is_slight: bool = False
-    """Whether chance could have raised it."""
+    """Whether it is weak enough to be a false alarm."""
     has_settled: bool = False
-    """Whether any of its channels has."""
+    """Whether any of its channels has settled."""
 
 
 class Suppressed(msgspec.Struct, array_like=True, gc=False):
@@ -55,15 +55,15 @@ class Ledger:
 
     def __init__(self) -> None:
         self.condition_bytes = _NOTHING
-        """As bytes, which the compiled scan is handed faster than records."""
+        """As bytes, which numba passes to the compiled scan faster than records."""
         self.events: list[OpenEvent] = []
         self.suppressed: list[Suppressed] = []
         self.counts: dict[str, int] = {}
         """How many alarms each filter has suppressed."""
         self.value_names: dict[float, str] = {}
-        """The text of each category's value that is counted, by its code."""
+        """The text of each category value that is counted, by its code."""
         self.usual_levels: list[list[float]] = []
-        """Those of a reference, until a new stream has been joined to it: see `newcomers`."""
+        """The reference's levels, until the stream has been compared with them: see `newcomers`."""
 
     @property
     def conditions(self) -> Records:

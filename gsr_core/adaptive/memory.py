@@ -29,7 +29,7 @@ _LENGTH = struct.Struct("<I")
 class _Directory(msgspec.Struct):
     heads: list[Any]
     windows: list[Any]
-    """Both as NumPy describes a structured type."""
+    """Both are NumPy descriptions of structured types."""
     window_count: int
     line_length: int
     tables: list[dict[str, list[tuple[str, int]]]]
@@ -119,7 +119,7 @@ class Memory:
 
     def __init__(self, layout: Layout, d: int) -> None:
         shapes = [(kind, (height, d)) for kind, height in zip(_TYPES, layout.heights, strict=True)]
-        # Records are kept as bytes, which the compiled scan is handed faster.
+        # Records are kept as bytes, which numba passes to the compiled scan faster.
         sizes = layout.heads.itemsize, layout.windows.itemsize * layout.window_count
         records = [("u1", (size,)) for size in sizes]
         self.layout, self.arrays = (
@@ -152,7 +152,7 @@ class Memory:
         return int(self.arrays[3].shape[1])
 
     def has(self, schema: Schema) -> bool:
-        """Whether the part has rows, which an idle one has not."""
+        """Whether the part has rows. An idle part has none."""
         return schema.name in self.layout.with_rows
 
     def part(self, schema: Schema) -> Part:
@@ -163,7 +163,7 @@ class Memory:
         return Part(head, self.windows, line, *tables)
 
     def rearranged(self, sources: Integers) -> "Memory":
-        """Its channel c is this one's `sources[c]`, or for -1 one that has had no reading."""
+        """A copy whose channel c is this one's `sources[c]`. A source of -1 gives a new channel."""
         assert self.layout.blank
         new = Memory(self.layout, len(sources))
         for array, old in zip(new.arrays[:3], self.arrays, strict=False):
@@ -175,7 +175,7 @@ class Memory:
         return new
 
     def laid_out(self, layout: Layout) -> "Memory":
-        """A copy with the fields of `layout`. A part that gains or loses all its rows is new."""
+        """A copy with the fields of `layout`. A part that gains or loses all its rows is reset."""
         new = Memory.new(layout, self.dimension)
         _copy_fields(self.windows, new.windows)
         new.arrays[2][:] = self.arrays[2]
@@ -190,7 +190,7 @@ class Memory:
         return new
 
     def saved(self, with_shorts: bool = True) -> list[NDArray[Any]]:
-        """Without its shorts, it is restored with their defaults."""
+        """The stored form. If the table of shorts is left out, it is restored with its defaults."""
         doubles, singles, shorts = self.tables
         if not with_shorts:
             assert self.layout.blank
@@ -200,7 +200,7 @@ class Memory:
 
     @classmethod
     def restored(cls, stored: memoryview, d: int, known: Iterable[Layout]) -> Self:
-        """It has one of the `known` layouts if that is the stored one."""
+        """Uses one of the `known` layouts if that equals the stored one."""
         end = _LENGTH.size + int.from_bytes(stored[: _LENGTH.size], "little")
         directory, rest = bytes(stored[:end]), stored[end:]
         layout = next((each for each in known if each.stored.tobytes() == directory), None)

@@ -46,9 +46,11 @@ class AdaptiveMonitor:
     def __init__(self, settings: Settings, dimension: int) -> None:
         self.memory, self._settings = Memory.new(_layout(settings, False), dimension), settings
         self.ledger = Ledger()
-        if settings.neighbours:  # What that means depends on the number of channels.
+        # Whether records are treated as wholes depends on the number of channels.
+        if settings.neighbours:
             _set_frame(self.memory, settings)
-        # Remembered once seen: with many keys, reading the head for each batch misses the cache.
+        # Cached, because with many keys, reading the head for each batch misses the processor's
+        # cache.
         self._is_scanning = False
 
     @property
@@ -65,7 +67,7 @@ class AdaptiveMonitor:
     def thresholds(self) -> Floats:
         memory = self.memory
         if not memory.heads[0]["ratios"]["block_length"]:
-            # They are due to be set anew at the next record, so let a copy take an empty one.
+            # The thresholds are set at the next record, so give a copy an empty record.
             memory = memory.laid_out(memory.layout)
             _scan(memory, Ledger(), np.full((1, memory.dimension), np.nan), NO_TIMES, NO_SCORES)
         return np.column_stack(
@@ -98,7 +100,7 @@ class AdaptiveMonitor:
         raise NotImplementedError("it never wants any rows")
 
     def calibrate(self, reference: Floats, times: Floats) -> None:
-        """The reference's end stays in the windows, for the first new rows to be held against."""
+        """The reference's end stays in the windows, to be compared with the first new rows."""
         if len(reference) < tuning.HOLD_OFF:
             raise ValueError(f"a reference needs at least {tuning.HOLD_OFF} rows")
         if self._settings.neighbours or self._settings.categories:
@@ -167,14 +169,14 @@ class AdaptiveMonitor:
         return True
 
     def assume_constant(self, channels: Sequence[int], value: float) -> None:
-        """They get the state of a channel that has been through a warm-up at this value."""
+        """Give these channels the state that a warm-up at this constant value would leave."""
         count = int(self.memory.heads[0]["frame"]["count"])
         length = max(self._settings.warmup, 2 * tuning.SHORTEST_WARMUP)
-        length += (count - length) % at.BLOCK  # So that both are as far into a block.
+        length += (count - length) % at.BLOCK  # So that both are at the same place in a block.
         example, rows, start = AdaptiveMonitor(self._settings, 1), np.full((length, 1), value), 0
         while start < length:
             start += example.scan(rows[start:], NO_TIMES, start, NO_SCORES)[0]
-        if example.memory.has(missing.STATE):  # As a series, it is still new.
+        if example.memory.has(missing.STATE):  # The `missing` scorer must still treat it as new.
             example.memory.part(missing.STATE).singles[missing.IS_UNBORN] = 1
         columns = example.memory.laid_out(self.memory.layout).tables
         for table, column in zip(self.memory.tables, columns, strict=True):
@@ -182,7 +184,7 @@ class AdaptiveMonitor:
         self._forget_neighbours()
 
     def _forget_neighbours(self) -> None:
-        """Their memory has no column for each channel, so it cannot follow a change of those."""
+        """The neighbours' memory is not stored by channel, so it cannot be rearranged."""
         if self.memory.has(neighbours.STATE):
             neighbours.forget(self.memory.part(neighbours.STATE))
 
@@ -204,7 +206,7 @@ class AdaptiveMonitor:
             self.retune()
 
     def _lay_out(self) -> None:
-        """Give each scorer that is wanted its rows. The calendar's come at the age of a day."""
+        """Allocate rows for each scorer in use. The calendar gets its rows after a day."""
         layout = _layout(self._settings, bool(self.memory.heads[0]["frame"]["lived"] >= at.DAY))
         if self.memory.layout is not layout:
             self.memory = self.memory.laid_out(layout)
@@ -222,7 +224,7 @@ class AdaptiveMonitor:
             return taken, []
         self._is_scanning = False
         self._lay_out()
-        # Sizes that are beyond all measure are cut later, and an empty band has no width.
+        # Overflowing scales are clipped later, and the width of an empty band is NaN.
         with np.errstate(over="ignore", invalid="ignore"):
             key = self._key()
             decided = decide(key)
@@ -272,4 +274,4 @@ def _tune(memory: Memory, settings: Settings) -> None:
     _set_frame(memory, settings)
     for window in memory.windows:
         set_scores(window, len(settings.windows), settings.false_alarm_every)
-    memory.part(ratios.STATE).head.block_length = 0  # That brings a refit at the next record.
+    memory.part(ratios.STATE).head.block_length = 0  # This forces a refit at the next record.

@@ -1,8 +1,8 @@
-"""Joins a new stream to the end of a reference whose levels vary slowly, as with the time of day.
+"""Starts a stream after a reference sample whose levels vary slowly, as with the time of day.
 
-The stream may begin at any of those levels. So its first records are a hold-off, after which the
-scorers go on from the nearest levels that the reference had. A channel that is well beyond
-those is an alarm at once.
+The stream may begin at any of the reference's levels. So its first records are a hold-off, after
+which the scorers continue from the nearest such level. A channel that is well beyond all of them
+raises an alarm at once.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ _FEWEST_STRETCHES = 5
 _SLOW = 0.5  # A channel varies slowly if its stretches' means have this share of its variance.
 _RARE = 0.005  # The share of stretches at either end that may have been incidents.
 _STEADY_LIMIT = 1.5  # In sizes: about five standard errors of a stretch's median.
-_SLACK = 2.0  # A newcomer is another host, so it may be twice as far from the middle.
+_SLACK = 2.0  # The stream may be another host's, so it may be twice as far from the middle.
 
 
 def usual_levels(reference: Floats) -> list[list[float]]:
@@ -32,14 +32,15 @@ def usual_levels(reference: Floats) -> list[list[float]]:
     if count < _FEWEST_STRETCHES:
         return []
     rows = with_gaps_filled(reference[: count * _STRETCH])
-    origin = rows[0].copy()  # Variances of the values themselves would lose digits.
+    # Subtracted first, since variances of large values would lose precision.
+    origin = rows[0].copy()
     stretches = (rows - origin).reshape(count, _STRETCH, -1)
     means = stretches.mean(axis=1)
     between, within = means.var(axis=0), stretches.var(axis=1, ddof=1).mean(axis=0)
     if not np.any(between > _SLOW * (between + within)):
         return []
 
-    # Noise alone scatters the means too. That part is taken off, with as much again for chance.
+    # Noise alone scatters the means too. Subtract twice that part, to allow for chance.
     slow_part = np.sqrt(np.maximum(1 - 2 * within / _STRETCH / (between + 1e-300), 0))
     low, median_level, high = np.quantile(
         np.median(stretches, axis=1), [_RARE, 0.5, 1 - _RARE], axis=0
@@ -50,9 +51,9 @@ def usual_levels(reference: Floats) -> list[list[float]]:
 
 
 def unsorted(training_set: Floats, times: Floats, seed: int) -> Floats:
-    """Independent records without times are shuffled, if they seem to have been sorted.
+    """Shuffle independent records without times, if they seem to be sorted.
 
-    The scorers remember the end of a reference best, which would then be of one class alone.
+    The scorers remember the end of a reference best, and that would otherwise hold only one class.
     """
     if not np.isnan(times).all() or not usual_levels(training_set):
         return training_set
@@ -60,9 +61,9 @@ def unsorted(training_set: Floats, times: Floats, seed: int) -> Floats:
 
 
 def first_move(frame: Part, levels: list[list[float]]) -> Move:
-    """At the end of the hold-off: from the nearest usual levels to those that the stream has.
+    """At the end of the hold-off: the move from the reference's nearest levels to the stream's.
 
-    Only a channel that is well beyond the usual ones has moved.
+    Only a channel that is well beyond the reference's levels counts as moved.
     """
     rows = at.newest(frame, _STRETCH)
     now = median(rows, frame.doubles[at.LEVEL])

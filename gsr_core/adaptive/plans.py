@@ -21,7 +21,7 @@ SCHEMAS = (
     schedules.STATE,
     *(scorer.state for scorer in SCORERS),
 )
-"""In the order in which they lie."""
+"""In the order in which they are stored."""
 
 
 @functools.lru_cache(maxsize=128)

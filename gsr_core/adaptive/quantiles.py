@@ -1,4 +1,4 @@
-"""Far quantiles of the normal and F laws. Kernels cannot call scipy, and it is slow to import."""
+"""Extreme quantiles of the normal and F distributions. Kernels cannot call scipy."""
 
 import functools
 import math

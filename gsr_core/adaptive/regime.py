@@ -1,4 +1,7 @@
-"""How a key stands when a hold-off ends. The frame and the scorers start again from there."""
+"""A key's levels and noise at the end of a hold-off.
+
+The frame and the scorers restart from them.
+"""
 
 from typing import NamedTuple
 
@@ -13,11 +16,14 @@ class Regime(NamedTuple):
     before: Floats
     """The levels before the alarm."""
     level: Floats
-    travel: Floats
-    """The level and the mean absolute difference that the scorers are to take as known."""
+    volatility: Floats
+    """The level and the volatility (mean absolute difference) that the scorers are to accept."""
     named: Mask
     """The channels that the alarm was about."""
     is_unexplained: Mask
-    """Those that have moved since. Their `level` is the one before that, so it still scores."""
+    """The channels that have moved since the alarm.
+
+    Their `level` is from before that move, so that it still scores.
+    """
     noise: Floats
-    """The usual size of each one's moves now."""
+    """The present size of each channel's moves."""

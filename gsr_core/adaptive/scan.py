@@ -29,9 +29,10 @@ Bytes = NDArray[np.uint8]
 
 @functools.lru_cache(maxsize=64)
 def workspace(d: int) -> tuple[NDArray[Any], ...]:
-    """Nothing in it means anything between two calls of `scan`, which holds the GIL."""
+    """Scratch space, shared by all keys. That is safe since `scan` holds the GIL."""
     scratch = "<f4", (stages.SCRATCH_ROWS, d)
-    spare = "<f8", (stages.SPARE_LENGTH + d,)  # Its end is for a row without its categories.
+    # Its last d numbers hold a row without its categories.
+    spare = "<f8", (stages.SPARE_LENGTH + d,)
     return Block([scratch, spare, ("<i8", (_MOST_PARTS, stages.COLUMNS))]).arrays
 
 
@@ -105,7 +106,8 @@ def scan(
             if frame.count & (plan[part, EVERY] - 1) == 0:
                 stages.call(plan[part, FUNCTION], _address(places[part]), _address(shared))
             if plan[part, SCORER] >= 0:
-                evidence = record_at(places[part, stages.HEAD], EVIDENCE)  # It comes first.
+                # The evidence is a head's first field.
+                evidence = record_at(places[part, stages.HEAD], EVIDENCE)
                 alarms.compare(alarm, evidence, plan[part, SCORER])
         score, is_due = alarms.conclude(alarm, frame)
         if len(scores):

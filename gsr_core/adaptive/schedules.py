@@ -27,7 +27,7 @@ class _Schedules(NamedTuple):
 
     starts: Floats
     periods: Floats
-    """Of the last run, and from one to the next. Both are in records, and then in seconds."""
+    """The start of the last run, and the period. Each is given in records, and then in seconds."""
     sizes: Floats
     lengths: Floats
     runs: Floats
@@ -44,14 +44,17 @@ def _sides(moves: Floats) -> Floats:
 
 
 def _timing(known: _Schedules, start: Floats, may_skip: Mask) -> tuple[Floats, Mask, Mask]:
-    """For a run that begins at (count, time): the wait since the last, whether it is on time, and
-    whether the schedule has lapsed. A few runs may have been left out, as on a weekend."""
+    """Judge the timing of a run that begins at (record number, time).
+
+    Returns the wait since the last run, whether it is on time, and whether the schedule has lapsed.
+    A few runs may have been skipped, as on a weekend.
+    """
     waits = start[:, None, None] - known.starts
     periods = np.where(known.periods >= _SHORTEST_PERIODS, known.periods, np.nan)
     turns = np.clip(np.round(waits / periods), 1, np.where(may_skip, tuning.SCHEDULE_TURNS, 1))
     slack = np.minimum(tuning.SCHEDULE_SLACK * periods + [[[1]], [[0]]], periods / 4)
     is_on_time = np.any(np.abs(waits - turns * periods) <= slack, axis=0)
-    # One that came from an earlier release may have no period yet.
+    # A schedule from an earlier release may have no period yet.
     has_period = known.periods[0] > 0
     longest = tuning.SCHEDULE_TURNS * np.where(has_period, known.periods[0], _DAY_OF_ROWS)
     has_lapsed = ~is_on_time & (start[0] - np.abs(known.starts[0]) > longest)
@@ -60,7 +63,7 @@ def _timing(known: _Schedules, start: Floats, may_skip: Mask) -> tuple[Floats, M
 
 
 def usual_lengths(own: Part, moves: Floats, start: Floats) -> Floats:
-    """For each channel whose move keeps a schedule, the records that it lasts. Otherwise 0."""
+    """For each channel whose move recurs on a schedule, its usual length in records. Else 0."""
     known, sides = _view(own), _sides(moves)
     if known.runs.max() < tuning.SCHEDULE_RUNS:
         return np.zeros(len(moves))
@@ -82,8 +85,8 @@ def count_run(own: Part, moves: Floats, start: Floats, length: int) -> None:
     is_established = (known.runs >= tuning.SCHEDULE_RUNS) & ~has_lapsed
 
     is_punctual = is_alike & is_on_time
-    is_second = is_alike & ~is_on_time & ~is_established  # It gives a period to try.
-    # A smaller one must not keep a schedule from forming, and a larger one only starts it anew.
+    is_second = is_alike & ~is_on_time & ~is_established  # A second run gives a candidate period.
+    # A smaller move must not displace a schedule that is forming, but a larger one restarts it.
     is_free = np.where(sides > known.sizes, ~is_established, has_lapsed | (known.runs == 0))
     is_first = (sides > 0) & ~is_alike & is_free
 
@@ -101,9 +104,9 @@ def count_run(own: Part, moves: Floats, start: Floats, length: int) -> None:
 
 
 def inherit(own: Part, sizes: Floats, last_counts: Floats, periods: Floats) -> None:
-    """Take the (2, d) rises and falls that an earlier release knew as routine for schedules.
+    """Turn the (2, d) rises and falls that an earlier release knew as routine into schedules.
 
-    Where no run of one is known, its last count is the present one with a minus sign.
+    Where no run is known, `last_counts` holds the negative of the present record number.
     """
     known, is_routine = _view(own), sizes > 0
     known.sizes[:], known.runs[:] = sizes, (tuning.SCHEDULE_RUNS + 1) * is_routine

@@ -15,24 +15,24 @@ Count = int | Callable[[Settings], int]
 
 
 class Part(NamedTuple):
-    """One part's state. Its tables have a column for each channel.
+    """One part's state: a head of scalar fields, and tables with a column for each channel.
 
-    Levels are kept in double precision, since they may lie far from 0. Sizes need only single.
+    Levels are kept in double precision, since they may lie far from 0. Scales need only single.
     """
 
     head: Record
     windows: Records
     line: Floats
-    """A record for each scanning window, and a number for each row in them: the ratios' alone."""
+    """Only the ratios use these: a record for each scanning window, and a number for each row."""
     doubles: Floats
     singles: Singles
     shorts: NDArray[np.uint16]
 
 
 class Fields:
-    """A head as Python sees it: its fields are attributes, as they are in a kernel.
+    """Gives Python attribute access to a head's fields, as a kernel has.
 
-    `np.record` does the same so slowly that it would take a fifth of the time of an event.
+    `np.record` does the same, but so slowly that it would take a fifth of the time of an event.
     """
 
     __slots__ = ("_record",)

@@ -1,4 +1,4 @@
-"""What a scorer is, and the case that it makes for a change."""
+"""The interface of a scorer, and the evidence that it gives for a change."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,14 +19,14 @@ EVIDENCE = np.dtype(
         ("score", "<f8"),  # on one scale for all scorers: 1 is an alarm
         ("statistic", "<f8"),
         ("threshold", "<f8"),
-        ("lawful_score", "<f8"),  # if not 0: its score where the ratios find faint changes
+        ("lawful_score", "<f8"),  # if not 0: its score on a key that fits the ratios' noise model
         ("window", "<i4"),  # the newest records that it is about
         ("channel", "<i4"),  # the one that it is about, or -1 for several
-        ("support", "<f4"),  # how far it bears out another scorer's alarm: 1 is enough
-        ("law", "<i4"),  # whether it rests on one, and whether that fits the key's noise
+        ("support", "<f4"),  # how strongly it supports another scorer's alarm: 1 is enough
+        ("law", "<i4"),  # whether it assumes a noise model, and whether the key fits that
     ]
 )
-"""It comes first in each scorer's head, as `evidence`, and stands until its next test."""
+"""The first field of each scorer's head, named `evidence`. It holds until the next test."""
 
 NO_LAW, LAW_HOLDS, LAW_FAILS = range(3)
 
@@ -45,9 +45,12 @@ class ShareTest(NamedTuple):
     pattern: str
     measure: Callable[[Part, Part], ShareMove]
     on_judged: Callable[[Part, Part, ShareMove, bool], None] = _ignore
-    """Its alarm has been decided on. The last argument says if it is reported."""
+    """Called when its alarm has been decided. The last argument is whether it is reported."""
     on_ended: Callable[[Part, Part, Records, bool], None] = _ignore
-    """A channel's last condition of its pattern has ended. It is told if that was by settling."""
+    """Called when a channel's last condition of its pattern has ended.
+
+    The last argument is whether it settled.
+    """
 
 
 class Scorer(NamedTuple):
@@ -61,11 +64,14 @@ class Scorer(NamedTuple):
     every: int = 1
     """It is called once in so many records: a power of two."""
     refine: Callable[[Part, Part, Recent, Move, bool], Move] = _unchanged
-    """May measure an alarm's move in its own terms. The last argument says if it raised it."""
+    """May correct the measurement of a move. The last argument is whether this scorer raised it."""
     on_restart: Callable[[Part, Part, Regime], None] = _ignore
     """A hold-off has ended."""
     on_calm: Callable[[Part, Part, bool], None] = _ignore
-    """`LASTING` records have passed since the last alarm. It is told if that is still open."""
+    """`LASTING` records have passed since the last alarm.
+
+    The flag is whether that is still open.
+    """
     on_off: Callable[[Part, Part, Mask, int], None] = _ignore
     """These channels have gone off, by a move that began so many records ago."""
     on_recovery: Callable[[Part, Part, Mask, int], None] = _ignore
@@ -73,10 +79,16 @@ class Scorer(NamedTuple):
     on_rebase: Callable[[Part, Part, Floats], None] = _ignore
     """Channels are normal at baselines that have shifted by so much. The others have NaN."""
     on_event: Callable[[Part, Part, int, float], None] = _ignore
-    """An event of any pattern has left something off. It began so many records ago, and is so
-    severe: infinitely, if the key as a whole is off."""
+    """An event has put something off.
+
+    The arguments are its age in records and its severity, which is infinite if the whole key is
+    off.
+    """
     on_ending: Callable[[Part, Part, bool, bool], None] = _ignore
-    """Conditions have ended. It is told if nothing is off now, and if all of them settled."""
+    """Conditions have ended.
+
+    The flags are whether nothing is off now, and whether all of them settled.
+    """
     is_wanted: Callable[[Settings], bool] = lambda _: True
     share_test: ShareTest | None = None
 
@@ -84,7 +96,7 @@ class Scorer(NamedTuple):
 @kernel
 def offer(evidence: Record, score: float, statistic: float, threshold: float, window: int) -> None:
     """Keep this test if it is the strongest since the score was last set to 0."""
-    # Which one that is changes at random, so a branch would often be guessed wrong.
+    # No `if` here: the strongest test changes at random, so a branch would often be mispredicted.
     is_best = score > evidence.score
     evidence.score = where(is_best, score, evidence.score)
     evidence.statistic = where(is_best, statistic, evidence.statistic)

@@ -1,6 +1,6 @@
-"""One wild jolt to a smooth channel, which then dies away just as the channel's model says.
+"""Recognises a shock: one large innovation in a smooth channel, which decays as its AR(1) predicts.
 
-It fills many records, but it is one wild innovation, and so no more a change than a wild record.
+It shows in many records, but it is a single outlier, and so no more a change than one bad record.
 """
 
 import numpy as np
@@ -22,6 +22,6 @@ def is_a_shock(recent: Recent, c: int, phi: float) -> bool:
     if phi < tuning.SMOOTH or not is_one_jolt or len(later) < 3:
         return False
     if -later[0] * size > tuning.GROSS * recent.noise[c]:
-        return False  # It is a step that overshot, and its fall back would pass for dying away.
+        return False  # It is a step that overshot, and its fall back only looks like decay.
     # After a step, each later error would be 1 - φ of the first. After a shock they are about 0.
     return bool(abs(later.mean()) < (1 - phi) * tuning.SHOCK_FIT and np.abs(later).max() < 1 / 3)

@@ -28,14 +28,14 @@ from gsr_core.compiled import Integers, Record, array_kernel, c_function, glue
 
 class Stage(NamedTuple):
     take: Callable[[Part, Frame], None]
-    """The kernel."""
+    """The kernel that processes a record."""
     head: np.dtype[np.void]
     """The fields at the head of its state."""
 
 
 # The columns of both tables: four addresses, and the heights of the last three.
 HEAD, DOUBLES, SINGLES, SHORTS, HEIGHTS = range(5)
-# The further ones of the second.
+# The second table has these further columns.
 CHANNELS, ROW, GIVEN, SCRATCH, SPARE = range(7, 12)
 WINDOWS, WINDOW_BYTES, LINE, LINE_LENGTH, FOLLOWED, FOLLOWED_BYTES, COLUMNS = range(12, 19)
 

@@ -1,7 +1,7 @@
-"""Under `neighbours`, a wide record is taken as a whole, as an embedding is.
+"""With `neighbours`, a wide record is treated as a whole, like an embedding.
 
-Its channels mean little one by one. So a change of many of them puts only the key as a whole off,
-and while that is off, every further move is one of the whole key too.
+Its channels mean little one by one. So a change of many of them puts only the whole key off. While
+that is off, every further move also counts as one of the whole key.
 """
 
 import numpy as np
@@ -28,7 +28,7 @@ def as_one_move(key: Key, recent: Recent, move: Move) -> Move:
         move = move._replace(is_diffuse=True, residual_weights=None)
     moved = move.age + 1
     records = neighbours.newest(key.memory.part(neighbours.STATE), len(recent.rows))
-    if not move.is_diffuse:  # Then it is a question of the other channels.
+    if not move.is_diffuse:  # Leave out the few channels that moved, and test the others.
         records = records[:, move.unusual == 0]
     is_a_shift = move.is_diffuse and move.pattern == "step" and not move.lasted
     if is_a_shift or min(moved, len(records) - moved) < _FEWEST_A_SIDE:
@@ -45,7 +45,7 @@ def known_part(key: Key, move: Move) -> Known | None:
     statuses = _statuses_of_the_key(key)
     if not (key.frame.head.takes_records and move.is_diffuse):
         return None
-    # A switch to a third kind also undoes much of the first, so only where it ends can tell.
+    # A switch to a third kind also undoes much of the first shift, so judge by where it ends.
     own = key.memory.part(neighbours.STATE)
     is_returning = len(statuses) and neighbours.is_nearer_to_health(own, move.age + 1)
     # Some scorers take longer to show a change, such as that of a channel which has stopped.
@@ -56,9 +56,10 @@ def known_part(key: Key, move: Move) -> Known | None:
 
 
 def replace_earlier_shifts(key: Key, recent: Recent, move: Move) -> Recent:
-    """Before a further shift opens its condition: that takes the place of the earlier ones.
+    """Remove the conditions of earlier shifts, since a further shift replaces them.
 
-    Returns the rows as if the shift had begun from health, since only a return to there ends it.
+    Returns the rows as if this shift had begun at the healthy baseline, since only a return to that
+    ends it.
     """
     records = key.conditions.records
     is_replaced = (records["channel"] == states.WHOLE_KEY) & (records["status"] == states.OFF)

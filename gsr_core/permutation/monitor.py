@@ -95,7 +95,7 @@ class PermutationMonitor:
         return [self._scanner.block.buffer]
 
     def inherit(self, old: "PermutationMonitor", sources: Integers) -> bool:
-        """Its thresholds hold only for the channels that they were drawn from."""
+        """Nothing is inherited: thresholds hold only for the channels that they were drawn from."""
         return False
 
     def assume_constant(self, channels: Sequence[int], value: float) -> None:
@@ -133,7 +133,7 @@ class PermutationMonitor:
         return taken, [self._raise(first_index + taken - 1)] if alarmed else []
 
     def _fill_from_window(self, row: Floats, index: int) -> Floats:
-        """Fill gaps from the row that is leaving the longest window, so no window has a twin."""
+        """Fill gaps from the row that leaves the longest window, so none holds a value twice."""
         longest, filled = self._settings.windows[-1], int(self._head["filled"])
         lag = index * 7919 % filled if 0 < filled < longest else longest - 1
         return np.where(np.isnan(row), self._scanner.ring[self._head["slot"] - lag], row)

@@ -8,7 +8,7 @@ import numpy as np
 from gsr_core.compiled import Floats, Integers, Records, allocating_entry, kernel
 from gsr_core.ratios import ratios_of_spans
 
-# A sum of squares this far below the terms that it was subtracted from has too few good digits.
+# A difference this far below the terms that it came from has lost too many digits.
 _CANCELLED = 1e-6
 
 

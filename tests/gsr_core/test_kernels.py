@@ -28,7 +28,7 @@ def test_the_span_is_that_to_the_second_nearest_precedent():
     detector.update(rng.standard_normal((1000, 5)))
     memory = detector._monitor.memory
     own, units = memory.part(precedents.SHORT.state), memory.part(frame.STATE)
-    own.singles[[precedents.LEVEL, precedents.TRAVEL]] = point = rng.uniform(0, 3, (2, 5))
+    own.singles[[precedents.LEVEL, precedents.VOLATILITY]] = point = rng.uniform(0, 3, (2, 5))
     scratch = np.vstack([rng.uniform(0.5, 2, (2, 5)), np.full(5, 1e12)]).astype(np.float32)
     found, _ = precedents._search(
         own, frame.Frame(units.head, None, None, units.doubles, units.singles, None, scratch, None)

@@ -61,8 +61,10 @@ class Intake(FixedPartitionedSource[Addressed, bytes]):
 
     @halts_on_error
     def build_part(self, step_id: str, for_part: str, resume_state: bytes | None) -> "_Part":
-        """`resume_state` is not used. The last run may have had other processes, so `start` has the
-        states of all."""
+        """`resume_state` is not used.
+
+        The last run may have had other processes, so `start` has the states of all.
+        """
         return _Part(self)
 
 

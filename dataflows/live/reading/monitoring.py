@@ -49,8 +49,7 @@ class Monitoring(Collector):
     kafka_answers: bool = True
     started_at: float = field(default_factory=time.time)
     _counts: deque[tuple[float, int, int]] = field(default_factory=lambda: deque([(0.0, 0, 0)]))
-    """Samples over the last minute: a time, and the counts of refused and accepted records by
-    then."""
+    """The last minute's samples: a time, and the refused and accepted records by then."""
     _phases: Counter[str] = field(default_factory=Counter)
     _phases_until: float = 0.0
 

@@ -12,8 +12,10 @@ STALL_SECONDS = 60.0
 
 @dataclass
 class Progress:
-    """The reader writes here. So does the watching thread, which keeps running if the reader
-    hangs."""
+    """The reader writes here.
+
+    So does the watching thread, which keeps running if the reader hangs.
+    """
 
     bookmarks: Mapping[int, Bookmark] = field(default_factory=dict)
     last_look: EndOffsets | None = None
@@ -23,8 +25,10 @@ class Progress:
     snapshot_seconds: float = 0.0
     longest_snapshot: float = 0.0
     was_busy: bool = False
-    """Whether a read was full since the last check. A partition may then just be awaiting its
-    turn."""
+    """Whether a read was full since the last check.
+
+    A partition may then just be awaiting its turn.
+    """
     _waiting: dict[int, tuple[int, float]] = field(default_factory=dict)
     """For each partition with lag: its offset, and since when it has not advanced."""
 
@@ -49,8 +53,10 @@ class Progress:
         }
 
     def stall(self, now: float) -> str | None:
-        """Describes a stall, if there is one. It allows for snapshots, during which nothing is
-        read."""
+        """Describes a stall, if there is one.
+
+        It allows for snapshots, during which nothing is read.
+        """
         for partition, (offset, since) in self._waiting.items():
             stands = self.bookmarks[partition].offset == offset
             if stands and now - since > STALL_SECONDS + 2 * self.longest_snapshot:

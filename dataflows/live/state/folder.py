@@ -44,8 +44,10 @@ class _Versioned(msgspec.Struct):
 
 
 class StateFolder:
-    """The state folder as one process sees it. Other processes of the job may use the same
-    folder."""
+    """The state folder as one process sees it.
+
+    Other processes of the job may use the same folder.
+    """
 
     def __init__(self, path: Path, process_id: int = 0, processes: int = 1) -> None:
         self.path, self.recovery, self._run = path, path / "recovery", path / "run"
@@ -112,8 +114,7 @@ class StateFolder:
         return share
 
     def make_ready(self, plan: Plan, tokens: Sequence[str]) -> Path:
-        """Returns a folder with only this process's databases, since Bytewax opens all that it
-        sees."""
+        """A folder with only this process's databases, since Bytewax opens all that it sees."""
         with self._writing():
             here = [i for i, token in enumerate(tokens) if self._has_token(i, token)]
             parts = [index for index in range(PARTS) if index % self._processes in here]
@@ -173,8 +174,7 @@ class StateFolder:
             raise recovery_db.damaged(self.path, f"its offsets: {error}") from None
 
     def _refuse_others_files(self) -> None:
-        """The user may have given a folder of their own, with files that happen to have our
-        names."""
+        """The user's own folder may hold files that happen to have our names."""
         if self._manifest.exists():
             self.read_manifest()
             return

@@ -156,7 +156,7 @@ def _entries_table(entries: list[dict[str, Any]]) -> Table:
 
 def _cell(value: object) -> str:
     if isinstance(value, tuple):
-        return " to ".join(sentences.told_apart(*value))
+        return " to ".join(sentences.with_distinct_digits(*value))
     if isinstance(value, float):
         return sentences.short(value, 5)
     return "" if value is None else str(value)

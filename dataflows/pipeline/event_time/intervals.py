@@ -282,8 +282,10 @@ class Intervals(RowMaker):
         return number * self.every + timing.open_for
 
     def _idle_timers(self, key: bytes, last: Arrival, watermark: Watermark) -> list[Timer]:
-        """Any one of these would show that the key is absent from the partition of `last`. There
-        are none if that is known already."""
+        """Any one of these would show that the key is absent from the partition of `last`.
+
+        There are none if that is known already.
+        """
         timing = watermark.timing
         due = last.absent_from + timing.idle_timeout + 1
         if watermark.elapsed(last.partition) >= due:

@@ -58,8 +58,7 @@ class PartitionClock(msgspec.Struct):
     offset: int = -1
     reading_count: int = msgspec.field(default=0, name="readings")
     votes: dict[bytes, tuple[int, int, int]] = msgspec.field(default_factory=dict)
-    """Per key, the least recent first: its newest time, the round of that, and its first time in
-    that round."""
+    """Per key, least recent first: its newest time, that time's round, and its first in it."""
     round: int = 0
     voters: int = 0
     """Keys that have voted in this round."""

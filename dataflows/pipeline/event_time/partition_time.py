@@ -5,8 +5,10 @@ from typing import NamedTuple
 from connectors.records import ABSENT
 
 ClockId = int | bytes
-"""A partition's number. In files, whose keys may come in any order, each key has a clock of its
-own, and this is the key."""
+"""A partition's number.
+
+In files, whose keys may come in any order, each key has a clock of its own, and this is the key.
+"""
 
 
 def clock_id(partition: int, key: bytes) -> ClockId:

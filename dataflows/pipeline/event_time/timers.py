@@ -25,8 +25,10 @@ class Timers:
         self._queues: defaultdict[tuple[Measure, ClockId], _Queue] = defaultdict(_Queue)
 
     def set(self, key: bytes, timer: Timer) -> None:
-        """Of a key's timers on one measure, only the earliest is kept. When that fires, the key
-        sets the next."""
+        """Of a key's timers on one measure, only the earliest is kept.
+
+        When that fires, the key sets the next.
+        """
         queue = self._queues[timer.measure, timer.partition]
         if key in queue.due_by_key and queue.due_by_key[key] <= timer.due:
             return

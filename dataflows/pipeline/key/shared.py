@@ -161,8 +161,10 @@ class Keys:
         return zlib.crc32(repr(settings).encode()) if any(settings) else 0
 
     def note_new_key(self, key: bytes) -> None:
-        """Warn of keys that differ only in spaces. Table cells are trimmed, but JSON strings are
-        not."""
+        """Warn of keys that differ only in spaces.
+
+        Table cells are trimmed, but JSON strings are not.
+        """
         trimmed = b"/".join(part.strip() for part in key.split(b"/"))
         if trimmed != key and len(self._padded) < _MOST_PADDED:
             self._padded.setdefault(trimmed, key)

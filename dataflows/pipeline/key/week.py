@@ -30,8 +30,10 @@ class StoredWeek(msgspec.Struct, gc=False, omit_defaults=True):
 
 
 class Week:
-    """Tracks how a key's week differs from its stored row. `table` is always the detector's
-    week."""
+    """Tracks how a key's week differs from its stored row.
+
+    `table` is always the detector's week.
+    """
 
     __slots__ = ("_checksum", "_row_hashes", "is_stale")
 

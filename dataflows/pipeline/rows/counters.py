@@ -115,8 +115,10 @@ def note_births(table: Floats, columns: Sequence[int], count: int) -> None:
 
 
 def constant_before(table: Floats, column: int) -> float | None:
-    """The channel's constant value before it first moved, as it is read now: 0 for a counter. None
-    if it was not constant for long."""
+    """The channel's constant value before it first moved, as it is read now: 0 for a counter.
+
+    None if it was not constant for long.
+    """
     own = table[:, column]
     if own[IDLE_FOR] < max(_LEAST_IDLE, own[AWAKE_FOR]):
         return None

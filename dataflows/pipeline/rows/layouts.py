@@ -13,8 +13,10 @@ from dataflows.pipeline.batches import Batch
 from gsr_core.compiled import Floats
 
 CONFIRMING_RECORDS = 10
-"""Named records may each lack some fields, so the layout is chosen from this many. A new field must
-also come this often to join it."""
+"""Named records may each lack some fields, so the layout is chosen from this many.
+
+A new field must also come this often to join it.
+"""
 
 _AGREEING_ARRAYS = 2
 _NOTHING = np.empty((0, 0))
@@ -87,8 +89,10 @@ def fit(batch: Batch, layout: Layout) -> Fitted:
 
 
 def is_comparable(given: Layout, layout: Layout) -> bool:
-    """Arrays must have the same length. Channels selected from an array are named by their
-    indexes."""
+    """Arrays must have the same length.
+
+    Channels selected from an array are named by their indexes.
+    """
     if isinstance(given, int) == isinstance(layout, int):
         return not isinstance(given, int) or given == layout
     return all(name.isdecimal() for name in names_of(layout if isinstance(given, int) else given))

@@ -25,8 +25,7 @@ def local_seconds(positions: bytes, zone: tzinfo | None) -> Floats:
 
 @entry
 def _fill_with_seconds(seconds: Floats, positions: Integers) -> None:
-    """It is compiled since most batches have few rows, and NumPy's overhead per call would
-    dominate."""
+    """Compiled, since most batches have few rows and NumPy's overhead would dominate."""
     for i in range(len(seconds)):
         stamp = positions[3 * i + 2]
         seconds[i] = stamp / 1000 if 0 <= stamp < 1000 * _LATEST else np.nan

@@ -66,8 +66,10 @@ class Roster(msgspec.Struct, gc=False):
         ]
 
     def gone(self, row: int, is_crowded: bool) -> set[int]:
-        """The channels to drop. When others need room, a channel that joined recently is dropped
-        sooner."""
+        """The channels to drop.
+
+        When others need room, a channel that joined recently is dropped sooner.
+        """
         joined, last, gap = self._table
         patience = np.clip(last - joined, TURNOVER_ROWS, REVIEW_ROWS) if is_crowded else REVIEW_ROWS
         is_gone = row - last > np.maximum(patience, _MISSED_TURNS * gap)

@@ -1,7 +1,9 @@
-"""Each channel is normal or off. docs/adaptive.md has the table of transitions.
+"""A state machine for each channel: it is normal or off. docs/adaptive.md lists the transitions.
 
-`state` says what is kept, and `table` reads it. `following` is the compiled part: at each record it
-learns the bands and follows the channels that are off. `opening` and `ending` make the transitions.
-`signals` chooses what a new condition is followed by, and `news` says which moves are further ones.
-All of them know of moves and channels, and nothing of scorers.
+A *condition* is the record of one channel being off. A *band* is a channel's normal range.
+
+`state` declares what is stored, and `table` reads it. `following` is the compiled part: at each
+record it updates the bands and tracks the channels that are off. `opening` and `ending` make the
+transitions. `signals` chooses how a new condition is tracked, and `news` tells a further move from
+one that is already reported. None of them knows about scorers.
 """

@@ -1,4 +1,4 @@
-"""The transitions to normal: by coming back, and by settling at a new baseline."""
+"""The transitions to normal: by returning to the baseline, or by settling at a new one."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,8 @@ from gsr_core.compiled import Mask, Records
 from gsr_core.medians import median
 from gsr_core.small_arrays import is_in
 
-_NEARLY_DUE = 0.9  # Channels that are this far on the way settle along with the first.
+# A channel with this share of its settling time behind it settles with the first.
+_NEARLY_DUE = 0.9
 
 
 class Endings(NamedTuple):
@@ -23,7 +24,7 @@ class Endings(NamedTuple):
     """Those that have stayed near their baseline."""
     settled: Records
     overdue: Records
-    """Those whose excuse has run out, and which are off from now on."""
+    """Those that a filter suppressed as brief, but which have lasted. They are off from now on."""
 
 
 def end_what_is_due(conditions: Conditions) -> Endings:
@@ -32,13 +33,13 @@ def end_what_is_due(conditions: Conditions) -> Endings:
     is_back |= _return_to_earlier_baselines(conditions, is_back)
     is_late = (records["age"] >= records["deadline"]) & ~is_back
     is_overdue = (records["status"] == my.EXCUSED) & is_late & (records["near_for"] == 0)
-    # The slight tail of a job is not worth an event.
+    # A small remainder of a scheduled run is not worth an event.
     sizes = at.usual_sizes(conditions.frame)[records["channel"]]
     is_slight = my.is_of_a_level(records) & (np.abs(records["average"]) < tuning.STEP_FROM * sizes)
     is_back |= is_overdue & is_slight
     is_overdue &= ~is_slight
     is_settled = _are_settled(conditions) & ~is_back
-    # A level settles where it is, which may be further away than it was last reported.
+    # A channel settles at its present level, which may be further away than was last reported.
     has_gone_on = (
         is_settled
         & my.is_of_a_level(records)
@@ -54,7 +55,7 @@ def end_what_is_due(conditions: Conditions) -> Endings:
     is_outdated = is_in(records["channel"], endings.settled["channel"]) & ~is_back
     is_dropped = (records["status"] == my.SETTLED) & is_outdated
     is_dropped |= (records["status"] == my.RECOVERED) & is_late
-    # A slow return is not over when it has come near, so the rest gets as long again.
+    # A slow return goes on after it is near the baseline. Allow it as much time again.
     records["deadline"][is_back] = np.maximum(records["age"][is_back], tuning.LASTING)
     records["age"][is_back] = 0
     records["near_for"][is_back | is_settled] = 0
@@ -75,7 +76,7 @@ def _take_new_baselines(conditions: Conditions, settled: Records) -> None:
 
 
 def _are_back(conditions: Conditions) -> Mask:
-    """Once one is, those that have been near for half as long go with it."""
+    """The conditions that have recovered. Once one has, those that are half way there join it."""
     records, is_crowded = conditions.records, bool(conditions.own.head.is_crowded)
     near_for, is_standing = records["near_for"], my.is_standing(records)
     cases = records[["relapses", "limit"]].tolist()
@@ -97,8 +98,10 @@ def _are_settled(conditions: Conditions) -> Mask:
 
 
 def _return_to_earlier_baselines(conditions: Conditions, is_back: Mask) -> Mask:
-    """Channels that had settled take their old bands again. Returns the conditions that they have
-    left behind with the new ones."""
+    """Restore the old bands of settled channels that have returned to their earlier baselines.
+
+    Returns the conditions that were measured from the later baselines, which no longer apply.
+    """
     records, own = conditions.records, conditions.own
     has_returned = is_back & (records["status"] == my.SETTLED) & my.is_of_values(records)
     if not has_returned.any():
@@ -115,7 +118,7 @@ def _return_to_earlier_baselines(conditions: Conditions, is_back: Mask) -> Mask:
 
 
 def _move_bands(conditions: Conditions, settled: Records) -> None:
-    """A band goes along with its baseline, and takes in the channel's present range."""
+    """Shift each band with its baseline, and widen it to the channel's present range."""
     settled, frame = settled[my.is_of_values(settled)], conditions.frame
     channels, low, high = settled["channel"], settled["low"], settled["high"]
     if not len(channels):
@@ -124,9 +127,9 @@ def _move_bands(conditions: Conditions, settled: Records) -> None:
     level = median(rows, frame.doubles[at.SMOOTH, channels])
     old_level = np.where(my.is_of_a_level(settled), conditions.baselines(settled), (low + high) / 2)
     shift = np.where((low <= level) & (level <= high), 0, level - old_level)
-    # The second lowest and highest readings, since one may be wild.
+    # The second lowest and second highest readings, since one may be an outlier.
     ordered = np.sort(np.where(np.isnan(rows), level, rows), axis=0)
     low, high = np.minimum(low + shift, ordered[1]), np.maximum(high + shift, ordered[-2])
-    # A channel that had never moved now has, if only by one tick.
+    # A channel that was constant has now moved, so its band needs some width.
     tick = np.where(low == high, np.abs(settled["shift"]) * tuning.NEAR_SHARE, 0)
     conditions.set_bands(channels, low - tick, high + tick)

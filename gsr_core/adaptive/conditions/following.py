@@ -1,4 +1,4 @@
-"""The conditions' work at each record: learn the bands, and follow what is off."""
+"""The conditions' work at each record: update the bands, and track the channels that are off."""
 
 import math
 
@@ -13,7 +13,8 @@ from gsr_core.compiled import ZERO, Record, Records, kernel, where
 from gsr_core.explain import TOP_CHANNELS
 
 _CHECKPOINT_ROWS = 64
-_WILD = 5  # A signal is clipped at this many shifts, so that one wild value delays no recovery.
+# A signal is clipped at this many times its shift, so that an outlier delays no recovery.
+_SIGNAL_CLIP = 5
 
 
 @kernel
@@ -25,7 +26,7 @@ def take(own: Part, frame: Frame) -> None:
         is_outside = (smooth[c] < bands[my.LOW, c]) | (smooth[c] > bands[my.HIGH, c])
         unusual += is_outside | (own.singles[my.FAR_FOR, c] > ZERO)
     if frame.head.takes_records and _is_whole_key_off(frame.conditions):
-        unusual = 0  # Then all channels are off, by way of the key.
+        unusual = 0  # A condition of the whole key puts all channels off.
     for c in range(len(smooth) if unusual else 0):
         if own.singles[my.FAR_FOR, c] or not bands[my.LOW, c] <= smooth[c] <= bands[my.HIGH, c]:
             _check_band(own, frame, c)
@@ -47,9 +48,9 @@ def _is_whole_key_off(conditions: Records) -> bool:
 
 @kernel
 def _is_crowded(conditions: Records) -> bool:
-    """Whether a slight condition that is over should wait, so as to share an event with others.
+    """Whether a slight condition that has recovered should wait, to share an event with others.
 
-    That is so while another is on its way back, and while most of many are still away.
+    It waits while another is on its way back, and while most of many are still off.
     """
     standing = near = coming = 0
     for condition in conditions:
@@ -63,7 +64,7 @@ def _is_crowded(conditions: Records) -> bool:
 
 @kernel
 def _check_band(own: Part, frame: Frame, c: int) -> None:
-    """Count the readings far outside the band, and let the others widen it."""
+    """Count the readings that are far outside the band. Other readings widen it."""
     bands, rows, level = own.doubles, own.singles, frame.doubles[at.SMOOTH, c]
     rows[my.FAR_ROWS, c] += rows[my.FAR_FOR, c] > 0
     if frame.row[c] != frame.row[c]:
@@ -73,7 +74,8 @@ def _check_band(own: Part, frame: Frame, c: int) -> None:
     is_known = rows[my.IS_KNOWN, c] or readings >= enough
     is_learning = frame.head.count <= max(frame.head.muted_until, own.head.learning_until)
     if is_learning or not is_known or low > high:
-        if readings < 3:  # The median of three repeats a first reading, which may be a wild one.
+        # The median of three still repeats the first reading, which may be an outlier.
+        if readings < 3:
             return
         bands[my.LOW, c], bands[my.HIGH, c] = min(low, level), max(high, level)
         rows[my.FAR_FOR, c] = 0
@@ -89,9 +91,11 @@ def _check_band(own: Part, frame: Frame, c: int) -> None:
         return
 
     if not rows[my.IS_FROZEN, c]:
-        # It grows only so fast, or the first rows of a fault would bring the rest within reach.
+        # Limit the growth, or the first rows of a fault would widen the band enough to hide the
+        # rest.
         growth = tuning.BAND_GROWTH * (high - low)
-        if low == high:  # It has had a brief burst, which is all that is known of its range.
+        # A constant channel has had a brief burst, which is all that is known of its range.
+        if low == high:
             growth = frame.singles[at.MOVE, c]
             level = frame.doubles[at.BEFORE_LAST, c] if level == low else level
         bands[my.LOW, c] = min(low, max(level, low - growth))
@@ -101,7 +105,7 @@ def _check_band(own: Part, frame: Frame, c: int) -> None:
 
 @kernel
 def _checkpoint(own: Part, frame: Frame) -> None:
-    """Save the bands, and let old extremes fade: each edge moves towards the channel's level."""
+    """Save a copy of the bands, and move each edge a little towards the channel's level."""
     bands, fade = own.doubles, _CHECKPOINT_ROWS / tuning.BAND_LIFE
     is_warming_up = frame.head.count <= frame.head.muted_until
     for edge in range(2):
@@ -115,14 +119,14 @@ def _checkpoint(own: Part, frame: Frame) -> None:
             bands[my.OLDER_BAND + edge, c] = older
             bands[my.NEWER_BAND + edge, c] = where(is_warming_up, np.nan, now)
     for c in range(bands.shape[1]):
-        # It stays known through a long gap, at which the frame starts afresh.
+        # A band stays known through a long gap, although the frame then resets the channel.
         if frame.singles[at.READINGS, c] >= tuning.SHORTEST_WARMUP:
             own.singles[my.IS_KNOWN, c] = 1
 
 
 @kernel
 def _follow(own: Part, frame: Frame, condition: Record) -> bool:
-    """Take the newest record into one condition. True if a transition of it is due."""
+    """Update one condition with the newest record. True if it is due for a transition."""
     is_of_a_share = condition.signal >= my.IS_MISSING
     value = _has_trait(frame, condition) if is_of_a_share else _signal(own, frame, condition)
     if value != value:  # Without a reading, nothing changes.
@@ -148,7 +152,7 @@ def _follow(own: Part, frame: Frame, condition: Record) -> bool:
 
 @kernel
 def _is_near_baseline(own: Part, frame: Frame, condition: Record, value: float) -> bool:
-    """Update the EWMA of its distance from its baseline."""
+    """Update the EWMA of the signal's distance from its baseline, and say if that is small."""
     c = condition.channel
     if condition.status == my.OFF and condition.age <= tuning.LASTING and c != my.WHOLE_KEY:
         _note_course(own, frame, condition)
@@ -156,7 +160,7 @@ def _is_near_baseline(own: Part, frame: Frame, condition: Record, value: float) 
     if c != my.WHOLE_KEY:
         distance -= season_shift(condition.season, frame.doubles[at.SEASON, c])
     usual_size = 0.0 if condition.signal == my.LEVEL else condition.baseline
-    most = _WILD * max(abs(condition.shift), usual_size)
+    most = _SIGNAL_CLIP * max(abs(condition.shift), usual_size)
     condition.average += condition.rate * (min(max(distance, -most), most) - condition.average)
 
     is_near = (condition.average if condition.shift > 0 else -condition.average) <= condition.limit
@@ -183,11 +187,14 @@ def evidence_of_a_return(baseline: float, shift: float, has_trait: float) -> flo
 
 @kernel
 def _note_course(own: Part, frame: Frame, condition: Record) -> None:
-    """A fault may still be growing, or may swing. Up to twice as far as it goes at first is part of
-    it, but no more than a few times its shift. If it was reported within the band, nothing is."""
+    """Widen the range of levels that count as already reported, since a fault may grow or swing.
+
+    The range reaches twice the fault's early extent, but at most a few times its shift. A fault
+    that was reported within the band gets no such range.
+    """
     c, centre = condition.channel, (condition.low + condition.high) / 2
     if condition.reported_low <= condition.reported_high:
-        # Noise takes a level several of its steps away.
+        # Noise alone takes a level several of its usual steps away.
         steps = 1.0 if condition.signal == my.LEVEL else tuning.STANDS_OUT
         most = tuning.STANDS_OUT * steps * abs(condition.shift) + (condition.high - centre)
         twice = centre + min(max(2 * (frame.doubles[at.SMOOTH, c] - centre), -most), most)
@@ -199,7 +206,7 @@ def _note_course(own: Part, frame: Frame, condition: Record) -> None:
 
 @kernel
 def _has_trait(frame: Frame, condition: Record) -> float:
-    """The signal of a share at the newest record: 1, 0 or NaN."""
+    """For a condition on a share: 1 if the newest record counts towards it, 0 if not, or NaN."""
     if condition.signal == my.IS_NOVEL:
         return float(frame.head.is_novel)
     value = frame.given[condition.channel]
@@ -212,19 +219,20 @@ def _has_trait(frame: Frame, condition: Record) -> float:
 
 @kernel
 def _signal(own: Part, frame: Frame, condition: Record) -> float:
-    """Its value at the newest record, or NaN."""
+    """The value of the condition's signal at the newest record, or NaN."""
     c, levels = condition.channel, frame.doubles
     if c != my.WHOLE_KEY and frame.row[c] != frame.row[c]:
         return np.nan
     if condition.projection < 0 and c == my.WHOLE_KEY:
-        return float(condition.baseline + condition.shift)  # No projection was free for it.
+        # No row of weights was free for its projection.
+        return float(condition.baseline + condition.shift)
     if condition.projection < 0:
         step = abs(levels[at.LAST, c] - levels[at.BEFORE_LAST, c])
         return float(step if condition.signal == my.NOISE else levels[at.SMOOTH, c])
 
     weights, total, present, all_weights = own.singles[my.WEIGHTS + condition.projection], 0.0, 0, 0
     for i in range(len(weights)):
-        last = levels[at.LAST, i]  # A missing channel stays where it was.
+        last = levels[at.LAST, i]  # A missing channel keeps its last value.
         value = abs(last - levels[at.BEFORE_LAST, i]) if condition.signal == my.NOISE else last
         total += weights[i] * where(last == last, value, levels[at.SMOOTH, i])
         all_weights += weights[i] != ZERO
@@ -236,10 +244,10 @@ def _signal(own: Part, frame: Frame, condition: Record) -> float:
 
 @kernel
 def readings_to_recover(relapses: int, limit: float, is_crowded: bool) -> int:
-    """For how long a channel must be near its baseline before that ends its condition.
+    """The readings for which a channel must be near its baseline to recover.
 
-    The extra block lets channels that return in the same few rows share an event. It takes longer
-    if the channel is flapping, or has moved only slightly and has others to wait for.
+    The extra block lets channels that return within a few rows share an event. A channel needs
+    longer if it is flapping, or if its move was slight and it has others to wait for.
     """
     is_doubtful = relapses >= tuning.FLAPPING or (is_crowded and limit < np.inf)
     return tuning.LASTING if is_doubtful else tuning.PERSISTENCE + at.BLOCK
@@ -247,7 +255,7 @@ def readings_to_recover(relapses: int, limit: float, is_crowded: bool) -> int:
 
 @kernel
 def season_shift(then: float, now: float) -> float:
-    """How far a baseline has moved with the calendar; 0 where that does not predict the channel."""
+    """How far the calendar has moved a baseline. 0 if it does not predict the channel."""
     shift = now - then
     return shift if shift == shift else 0.0
 

@@ -1,4 +1,4 @@
-"""Which channels of a move do something that their conditions do not already stand for."""
+"""Tells which channels of a move are new, and which an existing condition accounts for."""
 
 from typing import NamedTuple
 
@@ -18,18 +18,18 @@ from gsr_core.medians import despiked
 
 
 class Known(NamedTuple):
-    """Both have an item for each channel."""
+    """What the conditions account for. Both masks have an item for each channel."""
 
     is_returning: Mask
-    """It is on its way back to a baseline."""
+    """The channel is on its way back to a baseline."""
     is_ongoing: Mask
-    """It is off, and not clearly further away than it has been reported to be."""
+    """The channel is off, and not clearly further away than was reported."""
 
 
 def known_part(conditions: Conditions, move: Move, recent: Recent) -> Known:
     is_returning = _ends_an_unreported_burst(move, recent, conditions.frame)
     low, high = conditions.own.doubles[my.LOW : my.HIGH + 1]
-    # The long average of a channel that had never moved is made of its present move alone.
+    # If a channel was constant, its long-run average has been pulled only by the present move.
     is_returning &= (move.before != low) | (move.before != high)
     known, records = Known(is_returning, np.zeros_like(is_returning)), conditions.records
     for record in records[records["projection"] >= 0]:
@@ -44,7 +44,7 @@ def known_part(conditions: Conditions, move: Move, recent: Recent) -> Known:
 
 
 def _ends_an_unreported_burst(move: Move, recent: Recent, frame: Part) -> Mask:
-    """Such a move leads from an unusual level or noise to the usual one."""
+    """The channels that move from an unusual level or noise back to the usual one."""
     if move.pattern == "step":
         was, now = np.abs(np.array([move.before, move.after]) - frame.doubles[at.CENTRE])
         was_unusual = was > tuning.STANDS_OUT * np.maximum(frame.singles[at.SPREAD], recent.size)
@@ -62,11 +62,11 @@ def _compare_levels(
     channels, side = records["channel"], np.sign(records["shift"])
 
     def distances(levels: Floats) -> Floats:
-        """From the baselines, positive on the side of the conditions."""
+        """Distances from the baselines. They are positive in the direction of the fault."""
         return np.asarray(side * (levels[channels] - baselines))
 
     if move.kind == "variance":
-        # A level that is on its way back looks like noise, and its fault's noise goes with it.
+        # A returning level looks like a change of noise. The noise of the fault also ends with it.
         is_recent = records["status"] != my.SETTLED
         progress = distances(recent.filled[0]) - distances(recent.filled[-1])
         known.is_returning[channels] |= is_recent & (progress > move.after[channels])
@@ -87,7 +87,7 @@ def _is_on_the_way_back(
     slack = np.maximum(tuning.NEAR_SHARE * np.abs(records["shift"]), 2 * recent.size[channels])
     near_band = [*map(is_near_band, records["low"], records["high"], move.after[channels])]
     has_arrived = np.array(near_band) & (np.abs(now) <= np.maximum(slack, records["limit"]))
-    # One that has settled is normal, so a move that stops half way is a new fault.
+    # A settled channel is normal, so a move only half way to its old baseline is a new fault.
     is_part_of_the_way = (now >= -slack) & (records["status"] != my.SETTLED)
     return np.asarray((was > 0) & (now < was) & (has_arrived | is_part_of_the_way))
 
@@ -96,7 +96,7 @@ def _is_no_further(move: Move, recent: Recent, records: Records, was: Floats, no
     channels, reported, age = records["channel"], np.abs(records["shift"]), records["age"]
     is_off, is_flapping = records["status"] == my.OFF, records["relapses"] >= tuning.FLAPPING
     is_beyond = now >= (1 + tuning.FURTHER) * reported
-    # A slow move counts once the fault has had time to grow to its full size, or far outgrown it.
+    # A slow move is new once the fault has had time to reach its full size, or if it is far larger.
     has_grown = (is_beyond & (age >= tuning.LASTING)) | (now >= tuning.STANDS_OUT * reported)
     # A step counts if it adds much to the distance, or is clear against the noise.
     is_large = now - was > tuning.FURTHER * np.minimum(was, reported)
@@ -107,7 +107,7 @@ def _is_no_further(move: Move, recent: Recent, records: Records, was: Floats, no
     is_further = (has_grown | has_stepped) & (is_off | is_beyond)
     is_on_its_side = my.is_standing(records) & (now >= was) & (now > 0)
 
-    # Nor is it news for a fault to swing as it has been swinging.
+    # A swing that is no wider than the fault's earlier ones is not new either.
     is_swing = np.abs(now - was) < _range_before(move, recent)[channels]
     is_swing |= is_flapping & (np.abs(now) < 2 * reported)
     is_swing &= is_off & ~has_grown & ((age > 2 * tuning.HOLD_OFF) | (now < 0))
@@ -122,7 +122,7 @@ def _range_before(move: Move, recent: Recent) -> Floats:
 
 
 def _is_abrupt(move: Move, recent: Recent) -> Mask:
-    """Whether half of each channel's move took no longer than a block."""
+    """Whether each channel made half of its move within one block."""
     if move.pattern in ("drift", "untimely"):
         return np.zeros(len(move.unusual), bool)
     rows = despiked(recent.filled[-move.age - 2 * at.BLOCK :])
@@ -134,7 +134,7 @@ def _compare_noises(move: Move, recent: Recent, records: Records, known: Known) 
     channels, status, is_standing = records["channel"], records["status"], my.is_standing(records)
     baseline, reported, was_noisier = records["baseline"], records["reported"], records["shift"] > 0
     if move.kind == "mean":
-        # A swing of a noisy channel is no step, and nor is the first move of one that was stuck.
+        # Neither a swing of a noisy channel nor the first move of a stuck one is a step.
         swing = tuning.STANDS_OUT * np.maximum(reported, baseline)
         step = np.abs(move.after - move.before)[channels]
         known.is_ongoing[channels] |= is_standing & (step < swing)
@@ -161,11 +161,11 @@ def _compare_projection(
     c, is_standing = int(record["channel"]), record["status"] <= my.EXCUSED
     is_slight = move.unusual < tuning.STANDS_OUT
     if c != my.WHOLE_KEY:
-        # Whatever it does beside the others, short of a gross move, is part of having left them.
+        # While a channel is off for leaving the others, only a very large move of it is new.
         is_about_it = (np.arange(len(weights)) == c) & (move.unusual < tuning.GROSS)
         if is_standing:
             known.is_ongoing[:] |= is_about_it
-            # Its return upsets what the others predict of each other.
+            # Its return disturbs the predictions of the other channels.
             known.is_returning[:] |= is_slight & (record["average"] < record["shift"] / 2)
         elif move.pattern == "apart" and record["status"] == my.RECOVERED:
             known.is_returning[:] |= is_about_it

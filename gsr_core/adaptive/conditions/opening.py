@@ -1,4 +1,4 @@
-"""The transitions to off: from normal, and by a further move."""
+"""The transitions to off: from normal, and by a further move of a channel that is off."""
 
 from typing import NamedTuple
 
@@ -16,34 +16,34 @@ from gsr_core.explain import TOP_CHANNELS
 from gsr_core.small_arrays import is_in, joined
 
 
-class Excuse(NamedTuple):
-    """Keeps conditions from being reported, unless they outlast it."""
+class GracePeriod(NamedTuple):
+    """A filter's grace period: a condition is reported only if it lasts longer than this."""
 
     readings: int
     covers_band: bool
-    """If not, their bands may still raise an alarm."""
+    """Whether it also applies if the channel is far outside its band."""
 
 
 def go_off(
-    conditions: Conditions, move: Move, recent: Recent, excuse: Excuse | None = None
+    conditions: Conditions, move: Move, recent: Recent, grace: GracePeriod | None = None
 ) -> list[int]:
     """Open or extend a condition for each channel that moved, and return those channels."""
     own, head = conditions.own, conditions.frame.head
     made = _conditions_for(conditions, move, recent)
-    if excuse:
+    if grace:
         made = made[made["signal"] == my.LEVEL]  # Only a level can be reported later.
-        made["status"], made["deadline"] = my.EXCUSED, excuse.readings
+        made["status"], made["deadline"] = my.EXCUSED, grace.readings
     made["began"], made["began_at"] = head.count - move.age, head.time - move.age * head.spacing
 
     channels = made["channel"][made["channel"] != my.WHOLE_KEY]
     _forget_recent_extremes(conditions, channels)
     made["low"], made["high"] = own.doubles[my.LOW : my.HIGH + 1, made["channel"]]
-    # A channel that is far outside its band is back wherever it is near that band.
+    # A channel that is far outside its band has recovered once it is anywhere near that band.
     outside = np.maximum(made["low"] - made["reported"], made["reported"] - made["high"])
     is_far = outside >= tuning.FAR_OUTSIDE * (made["high"] - made["low"])
     made["limit"][my.is_of_a_level(made) & is_far] = np.inf
-    if not excuse or excuse.covers_band:
-        _cover(conditions, made, 1 + tuning.FURTHER if excuse else 2)
+    if not grace or grace.covers_band:
+        _cover(conditions, made, 1 + tuning.FURTHER if grace else 2)
         own.singles[my.FAR_FOR, channels] = 0
 
     _add(conditions, made)
@@ -53,7 +53,7 @@ def go_off(
 
 
 def absorb_far_channels(conditions: Conditions) -> None:
-    """Let the conditions that are off stand for a level of theirs that was no news."""
+    """Mark the present levels of channels that are off as reported, so that the band is quiet."""
     records, is_far = conditions.records, conditions.far_channels()
     if not is_far.any():
         conditions.refresh()
@@ -69,7 +69,7 @@ def absorb_far_channels(conditions: Conditions) -> None:
 
 
 def _conditions_for(conditions: Conditions, move: Move, recent: Recent) -> Records:
-    """One for each channel, except that many faint ones share one for the whole key."""
+    """A condition for each channel. A faint move of many channels gets one for the whole key."""
     if move.residual_weights is not None:
         made = _with_projection(conditions, signals.of_residual(move, recent))
         made["channel"] = move.leader
@@ -89,7 +89,7 @@ def _conditions_for(conditions: Conditions, move: Move, recent: Recent) -> Recor
 
 
 def _with_projection(conditions: Conditions, projection: signals.Projection) -> Records:
-    """Give it a row of weights that no standing condition needs, if there is one."""
+    """Give the condition a free row of weights, if there is one."""
     records, made = conditions.records, projection.condition
     needed = records["projection"][my.is_standing(records)].tolist()
     free = [row for row in range(my.PROJECTIONS) if row not in needed]
@@ -103,7 +103,7 @@ def _with_projection(conditions: Conditions, projection: signals.Projection) -> 
 
 
 def _forget_recent_extremes(conditions: Conditions, channels: Records) -> None:
-    """Undo what the bands have learned from the fault before it was found."""
+    """Undo what the bands learned from the fault before it was detected."""
     own = conditions.own
     low, high = own.doubles[my.OLDER_BAND : my.OLDER_BAND + 2, channels]
     is_undone = (low <= high) & (own.singles[my.IS_FROZEN, channels] == 0)
@@ -111,7 +111,7 @@ def _forget_recent_extremes(conditions: Conditions, channels: Records) -> None:
 
 
 def _cover(conditions: Conditions, made: Records, factor: float) -> None:
-    """Let those that have left their band stand for up to so many times their distance."""
+    """For conditions outside their band, mark up to `factor` times their distance as reported."""
     centre, channels = (made["low"] + made["high"]) / 2, made["channel"]
     is_level = my.is_of_a_level(made)
     is_covering = (is_level & ~my.is_inside_band(made)) | conditions.far_channels()[channels]
@@ -122,7 +122,10 @@ def _cover(conditions: Conditions, made: Records, factor: float) -> None:
 
 
 def _add(conditions: Conditions, made: Records) -> None:
-    """A channel has one condition for its level and one for its noise, which a new one replaces."""
+    """A channel has at most one condition for its level and one for its noise.
+
+    New ones replace those.
+    """
     records = conditions.records
     is_replaceable = my.is_of_one_channel(records) & (records["status"] != my.SETTLED)
     places = {
@@ -149,7 +152,7 @@ def _extend(old: Records, baseline: float, new: Records) -> None:
     if np.isfinite(new["limit"]):
         new["limit"] = tuning.NEAR_SHARE * abs(shift)
     if is_same_side:
-        # It is not back before its first move is undone too.
+        # It recovers only when its first move is undone too.
         new["limit"], new["rate"] = min(new["limit"], old["limit"]), min(new["rate"], old["rate"])
     new["baseline"], new["shift"], new["average"] = baseline, shift, shift
     new["reported_low"] = min(new["reported_low"], old["reported_low"])
@@ -157,12 +160,15 @@ def _extend(old: Records, baseline: float, new: Records) -> None:
     for name in ("before", "began", "began_at", "age", "moved_at", "relapses"):
         new[name] = old[name]
     new["relapses"] += not is_same_side and old["age"] < tuning.LASTING
-    if old["status"] == my.OFF:  # No excuse makes a channel normal again.
+    if old["status"] == my.OFF:  # A grace period does not make a channel normal again.
         new["status"] = my.OFF
 
 
 def _restart_settling(conditions: Conditions, channels: Records) -> None:
-    """If too many events are open, the oldest's channels do not restart, so that it is closed."""
+    """Restart these channels' settling time.
+
+    If too many events are open, those of the oldest event are exempt, so that it gets closed.
+    """
     records, events = conditions.records, conditions.ledger.events
     if len(events) >= tuning.MOST_OPEN_EVENTS:
         is_oldest = is_in(records["channel"], events[0].channels) & (records["age"] > 0)

@@ -1,8 +1,8 @@
-"""The transition to off for a share of the records: with a value, with a gap, or of a new kind.
+"""The transition to off for a changed share of records: with a value, a gap, or of a new kind.
 
-Such a condition is followed by whether each record has the trait. It is over when a Bernoulli
-CUSUM, of its baseline against its changed share, reaches a limit. It leaves the band and the level
-of its channel alone, since the channel's values may be as they were.
+The signal of such a condition is 1 or 0 for each record. It recovers when a Bernoulli CUSUM, of the
+baseline share against the changed one, reaches a limit. It does not touch the channel's band or
+level, since the values themselves may be unchanged.
 """
 
 import numpy as np
@@ -16,8 +16,9 @@ from gsr_core.small_arrays import is_in, joined
 SIGNALS = {"missing": my.IS_MISSING, "share": my.HAS_VALUE, "novel": my.IS_NOVEL}
 """By the pattern of the event."""
 
-_SELECTION_BIAS = 2.0  # A shift that has just raised an alarm seems larger by some standard errors.
-_RATE = 0.005  # Of the EWMA that says at what share it settles.
+# A shift that has just raised an alarm is overestimated by about so many standard errors.
+_SELECTION_BIAS = 2.0
+_RATE = 0.005  # The weight of the newest record in the EWMA that gives the share at settling.
 
 
 def of_pattern(conditions: Conditions, pattern: str, channel: int) -> Mask:

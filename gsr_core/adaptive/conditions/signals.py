@@ -1,8 +1,8 @@
-"""Chooses the signal by which a new condition is followed, and when it counts as back.
+"""Chooses the signal that tracks a new condition, and the limit at which it has recovered.
 
-A signal has a baseline, a shift from that, and a noise. It is back when an EWMA of it has come
-within a third of the shift. The EWMA is as short as it can be while the noise alone seldom takes it
-there: its standard deviation, noise · √(rate ÷ 2), is a quarter of the way to that limit.
+A signal has a baseline, a shift from that, and a noise. It has recovered when its EWMA is within a
+third of the shift from the baseline. The EWMA is as fast as the noise allows: its standard
+deviation, noise · √(rate ÷ 2), is a quarter of the distance to that limit.
 """
 
 from typing import NamedTuple
@@ -24,7 +24,7 @@ _SCATTER_OF_MOVES = 0.75  # the standard deviation of absolute Gaussian differen
 class Projection(NamedTuple):
     weights: Floats
     condition: Records
-    """An array of one."""
+    """An array with one record."""
 
 
 def of_channels(move: Move, channels: Mask, recent: Recent, frame: Part) -> Records:
@@ -33,7 +33,7 @@ def of_channels(move: Move, channels: Mask, recent: Recent, frame: Part) -> Reco
         shift = move.after - move.origin
         made = _conditions(my.LEVEL, move.origin, shift, recent.size, move)
         season = move.origin if move.pattern == "untimely" else frame.doubles[at.SEASON]
-        # A calendar that has the move itself at this time says nothing of the baseline.
+        # If the calendar expects the new level at this time, it says nothing about the baseline.
         has_baseline = np.abs(season - move.origin) < np.abs(season - move.after)
         made["season"] = np.where(has_baseline, season, np.nan)
     else:
@@ -59,12 +59,12 @@ def of_whole_key(move: Move, channels: Mask, recent: Recent, frame: Part) -> Pro
         return _projection(weights, my.NOISE, baseline, values.mean() - baseline, scatter, move)
 
     old, new = _sides(move, recent.filled)
-    origin = old[0]  # Sums of the values themselves would lose digits.
+    origin = old[0]  # Subtracted first, since sums of large values would lose precision.
     before, after = (old - origin).mean(axis=0), (new - origin).mean(axis=0)
     size = np.where(channels, recent.size, np.inf)
     weights = _as_stored((after - before) / size / size)
-    # The direction was fitted to the noise of these very rows. That puts the older ones too low on
-    # it, and the newer ones too high, by the sum of their means' variances.
+    # The direction was fitted to the noise of these same rows. That biases the older rows down and
+    # the newer ones up, by the sum of the variances of their means.
     chance = np.sum((recent.noise / size) ** 2)
     apparent = (after - before) @ weights
     low, high = chance / len(old), apparent - chance / len(new)
@@ -75,7 +75,7 @@ def of_whole_key(move: Move, channels: Mask, recent: Recent, frame: Part) -> Pro
 
 
 def of_residual(move: Move, recent: Recent) -> Projection:
-    """One condition on what the other channels leave unexplained in the leading one."""
+    """One condition on the leading channel's residual, given the other channels."""
     assert move.residual_weights is not None
     weights = _as_stored(move.residual_weights)
     old, new = _sides(move, recent.filled @ weights)
@@ -104,7 +104,7 @@ def _conditions(signal: int, baseline: Floats, shift: Floats, noise: Floats, mov
     made["limit"] = tuning.NEAR_SHARE * np.abs(shift)
     margin = (1 - tuning.NEAR_SHARE) * np.abs(shift) / SIGNIFICANT
     rate = 2 * np.minimum(margin / (noise + 1e-300), 1) ** 2
-    # What could be seen in so many rows cannot need far more to be seen undone.
+    # A move that was detected within so many rows should not need far more to recover.
     slowest = 1 / (SIGNIFICANT * max(move.age, tuning.PERSISTENCE))
     made["rate"] = np.clip(rate, slowest, 1)
     return made
@@ -126,5 +126,5 @@ def steps_since(move: Move, recent: Recent) -> Floats:
 
 
 def _as_stored(weights: Floats) -> Floats:
-    """Rounded as they will be, since a baseline far from 0 would magnify the difference."""
+    """Round the weights as storage will, since a baseline far from 0 would magnify the error."""
     return np.clip(weights, -at.LARGEST, at.LARGEST).astype(np.float32).astype(np.float64)

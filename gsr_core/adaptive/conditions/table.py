@@ -1,4 +1,4 @@
-"""A key's conditions as Python sees them."""
+"""A key's conditions, for the code that is not compiled."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from gsr_core.small_arrays import is_in, zero_for_nan
 
 
 class Conditions(NamedTuple):
-    """A view: all that it changes is in the key's state."""
+    """A view of the key's state: changes are written through."""
 
     own: Part
     frame: Part
@@ -34,7 +34,7 @@ class Conditions(NamedTuple):
         return np.asarray(self.own.singles[my.FAR_FOR] >= tuning.PERSISTENCE)
 
     def baselines(self, records: Records) -> Floats:
-        """As they are now, where they follow the calendar."""
+        """The conditions' present baselines, including any movement of the calendar."""
         season = self.frame.doubles[at.SEASON, records["channel"]]
         return np.asarray(records["baseline"] + zero_for_nan(season - records["season"]))
 
@@ -46,7 +46,7 @@ class Conditions(NamedTuple):
         return levels
 
     def level_shifts(self, records: Records) -> Floats:
-        """How far these conditions have each channel's level from its baseline."""
+        """Each channel's shift from its baseline, according to these conditions."""
         shifts = np.zeros(self.own.singles.shape[1])
         is_faint_shift = (records["projection"] >= 0) & (records["signal"] == my.LEVEL)
         for row in records["projection"][is_faint_shift].tolist():
@@ -60,12 +60,12 @@ class Conditions(NamedTuple):
             self.own.doubles[first : first + 2, channels] = low, high
 
     def refresh(self) -> None:
-        """Bring what the compiled parts read of each channel in line with the records."""
+        """Update from the records the flags and ranges that the compiled code reads."""
         own, frame, records = self.own, self.frame, self.records
         records = records[my.is_of_values(records)]
         channels, is_standing = records["channel"], my.is_standing(records)
         is_off, is_inside = records["status"] == my.OFF, my.is_inside_band(records)
-        # The rest of a way back must not widen the band, if it comes from outside that.
+        # A recovered channel may still be outside its band, and must not widen it on its way in.
         is_coming_in = (records["status"] == my.RECOVERED) & ~is_inside
         for flags, is_set in (
             (frame.singles[at.IS_OFF], is_off),
@@ -82,12 +82,12 @@ class Conditions(NamedTuple):
         np.maximum.at(high, standing["channel"], standing["reported_high"])
 
     def rearrange(self, places: dict[int, int], old_weights: Floats, old_levels: Floats) -> None:
-        """`places` gives each channel that stays its new position. Events lose the others."""
+        """`places` maps each remaining channel to its new position. Open events lose the others."""
         is_gone = ~is_in(np.arange(len(old_levels)), list(places))
         places = places | {my.WHOLE_KEY: my.WHOLE_KEY}
         records = self.records[is_in(self.records["channel"], list(places))]
         records["channel"] = [places[c] for c in records["channel"].tolist()]
-        # A weighted sum goes on as if the channels that have gone had stayed where they were.
+        # A weighted sum continues as if the removed channels had kept their last values.
         lost = (old_weights[:, is_gone] @ old_levels[is_gone])[records["projection"]]
         lost *= records["projection"] >= 0
         records["baseline"] -= lost * (records["signal"] == my.LEVEL)

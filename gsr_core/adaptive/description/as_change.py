@@ -1,4 +1,4 @@
-"""Gives a report the stream's own indexes, and the names of its categories' values."""
+"""Turns a report into a `Change`, with the stream's indexes and the names of category values."""
 
 import dataclasses
 
@@ -17,7 +17,7 @@ def as_change(key: Key, report: Report, off: list[int], index: int, reach: int) 
     channels = _channels(key, move)
     deed = move.deed or sentences.deed(move.pattern, move.kind, channels[0], move.lasted)
     earlier = None if follows is None else index - (key.count - follows)
-    oldest = max(index - reach + 1, 0)  # Those before the first are of a reference.
+    oldest = max(index - reach + 1, 0)  # Earlier rows belong to the reference sample.
     return Change(
         kind=move.kind,
         detected_index=index,

@@ -18,8 +18,8 @@ from gsr_core.medians import median, middle
 from gsr_core.moves import MOST_SEVERE, severity_of
 
 _NEAR_ROWS, _NEWEST_ROWS = 5, 3
-_SIZES_IN_A_BAND = 5  # for Gaussian noise
-_ROUNDING = 1e-12  # A band below this share of a move is that of rounding errors.
+_SIZES_IN_A_BAND = 5  # the width of a band, in standard deviations of Gaussian noise
+_ROUNDING = 1e-12  # A band narrower than this share of a move comes from rounding errors.
 
 
 def of_alarm(key: Key, move: Move, recent: Recent, test: Test) -> Report:
@@ -35,8 +35,11 @@ def of_alarm(key: Key, move: Move, recent: Recent, test: Test) -> Report:
 
 
 def _with_levels_of_rows(move: Move, recent: Recent) -> Move:
-    """Quote levels that the rows on either side have: of the candidates, the nearest to those that
-    were measured. They differ where the rows are on a slope, or ragged."""
+    """Quote levels that the rows before and after really have.
+
+    Of several means and medians of those rows, it takes the nearest to the measured level. They
+    differ if the rows are on a slope, or irregular.
+    """
     split = len(recent.rows) - 1 - move.age
     old, new = recent.rows[:split], recent.rows[split:][: move.lasted or None]
     before = _nearest_centre(move.before, old[-_NEAR_ROWS:], old[-tuning.HOLD_OFF :])
@@ -58,7 +61,7 @@ def _nearest_centre(level: Floats, *stretches: Floats) -> Floats:
 
 
 def _sizes_after_gaps(move: Move, recent: Recent, bands: Part) -> Floats:
-    """A channel that is back from a long gap has lost its size, but not its band."""
+    """After a long gap a channel's usual size is unknown, so it is estimated from its band."""
     distance = np.abs(move.after - move.before)
     width = bands.doubles[states.HIGH] - bands.doubles[states.LOW]
     has_only_band = (recent.size == 0) & (width > _ROUNDING * distance) & (move.unusual > 0)
@@ -67,8 +70,11 @@ def _sizes_after_gaps(move: Move, recent: Recent, bands: Part) -> Floats:
 
 
 def _sizes_of_idle_channels(move: Move, recent: Recent, bands: Part) -> Floats:
-    """A channel that had never moved has no noise to count its move in. It counts one, and one more
-    for each doubling: 1.4 from 3 to 4, and 10 from 0 to 500. One that falls to 0 has stopped."""
+    """A constant channel has no noise by which to scale its move.
+
+    Its severity is 1, plus 1 for each doubling: 1.4 from 3 to 4, and 10 from 0 to 500. A fall to 0
+    counts as a stop.
+    """
     size = np.abs(move.after - move.before)
     # The older band is from before the first rows of this move.
     widths = [
@@ -78,7 +84,8 @@ def _sizes_of_idle_channels(move: Move, recent: Recent, bands: Part) -> Floats:
     is_idle &= (move.unusual > 0) & (move.pattern != "stuck")
     if not is_idle.any():
         return move.unusual
-    if move.kind == "variance":  # From 0 to about 500 is more than its noise says.
+    # A rise from 0 to about 500 is more severe than its noise alone says.
+    if move.kind == "variance":
         size = np.maximum(size, np.abs(middle(recent.filled[-move.age - 1 :]) - recent.filled[0]))
     smaller = np.minimum(np.abs(move.before), np.abs(move.after))
     scaled = 1 + np.log2(1 + size / np.where(smaller > _ROUNDING * size, smaller, 1))

@@ -21,7 +21,7 @@ _FEWEST_BEFORE = 5  # rows
 
 
 def of_ending(key: Key, ended: Records, has_settled: Mask, event: OpenEvent | None) -> Report:
-    """`event` is the one that left them off. There is none if they had settled before."""
+    """`event` is the event that put the channels off. It is None if they had already settled."""
     pattern: Pattern = "eased"
     if event and not event.channels:
         pattern = "settled" if event.has_settled else "recovered"
@@ -65,7 +65,7 @@ def _in_sizes(distances: Floats, sizes: Floats) -> Floats:
 
 
 def _move_of(key: Key, ended: Records, leader: Records, is_settling: bool) -> Move:
-    """From how the channels were while off, or before that if they settle, to how they are now."""
+    """The move to the present values: from those during the fault, or before it if settling."""
     rows = at.newest(key.frame)
     filled = with_gaps_filled(rows)
     age = 0 if is_settling else _age_of_return(key, leader, filled)
@@ -91,20 +91,21 @@ def _age_of_return(key: Key, condition: Records, filled: Floats) -> int:
     """The records since the condition's signal came most of the way back."""
     shift = condition["shift"] or 1.0
     way = np.clip((_signal(key, condition, filled) - condition["baseline"]) / shift, -1, 2)
-    # The divide lies nearer to the side on which the signal scatters least.
+    # Put the dividing line nearer to the side on which the signal scatters less.
     was_steadier = condition["signal"] == states.NOISE and shift < 0
     divide = 1 - tuning.NEAR_SHARE / 2 if was_steadier else tuning.NEAR_SHARE
     age = int(np.cumsum(divide - way[::-1]).argmax())
     if 0 < age < len(way) - 1:
         return age
-    # It was before these rows, by about as long as the EWMA takes to decay to its limit.
+    # The return lies before these rows, by about the time that the EWMA takes to decay to its
+    # limit.
     share = min(condition["limit"] / abs(shift), tuning.NEAR_SHARE) or 1.0
     decay = -np.log(share) / max(condition["rate"], 1e-6)
     return min(int(condition["near_for"] + decay), key.count - int(condition["began"]))
 
 
 def _signal(key: Key, condition: Records, values: Floats) -> Floats:
-    """What the condition is followed by, at each of these rows."""
+    """The condition's signal at each of these rows."""
     if condition["signal"] == states.NOISE:
         values = np.abs(np.diff(values, axis=0, prepend=values[:1]))
     if condition["projection"] < 0:

@@ -1,4 +1,4 @@
-"""Describes a change of many channels as one of the records, and picks those that show it best."""
+"""Describes a change of many channels as one of whole records, and picks example records."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gsr_core.small_arrays import quantile
 _LEADING_SHARE = 0.1  # A channel with less of the squared severity is not worth naming.
 _FEWEST_BEFORE = 5
 _CLIP = 4.0  # in each channel's sizes
-_USUAL_QUANTILE, _CLEAR_QUANTILE = 0.9, 0.98  # of the earlier records
+_USUAL_QUANTILE, _CLEAR_QUANTILE = 0.9, 0.98  # of the earlier records' scores
 
 
 def has_a_leader(move: Move) -> bool:
@@ -21,9 +21,10 @@ def has_a_leader(move: Move) -> bool:
 
 
 def with_examples(move: Move, recent: Recent, takes_records: bool) -> Move:
-    """`takes_records` is whether they are taken as wholes, as embeddings are."""
+    """`takes_records` is whether records are treated as wholes, as embeddings are."""
     split = len(recent.rows) - 1 - move.age
-    # In a wide record, a slight move of a few channels is the most that shows of a move of many.
+    # In a wide record, a slight move of a few channels is usually the visible part of a move of
+    # many.
     is_slight = np.count_nonzero(move.unusual) > 1 and move.unusual.max() < tuning.STANDS_OUT
     is_of_records = takes_records and (is_slight or move.is_of_many)
     is_of_many = is_of_records or np.count_nonzero(move.unusual) > tuning.MANY

@@ -12,11 +12,11 @@ from gsr_core.sentences import VALUE, percent
 
 
 def ending_move(key: Key, ended: Records, leader: Records, is_settling: bool) -> Move:
-    """From the share while it was off to its baseline, or from its baseline to where it settles."""
+    """The move from the faulty share to the baseline, or from the baseline to the settled share."""
     ended = ended[ended["signal"] == leader["signal"]]
     baseline, now = ended["baseline"], ended["reported"]
     old, new = (baseline, now) if is_settling else (ended["after"], baseline)
-    # It came back about as long ago as the CUSUM takes to rise so far.
+    # It returned about as many records ago as the CUSUM needs to reach its present value.
     usual = float(leader["baseline"])
     pace = evidence_of_a_return(usual, float(leader["shift"]), usual)
     age = (

@@ -20,4 +20,4 @@ class Report(NamedTuple):
     severity: float
     seen_before: int = 0
     follows: int | None = None
-    """The count of the record that raised the event which this one closes or eases."""
+    """The number of the record that raised the event which this one closes or eases."""

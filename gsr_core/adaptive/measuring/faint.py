@@ -9,7 +9,7 @@ from gsr_core.adaptive.measuring.recent import Recent
 from gsr_core.explain import TOP_CHANNELS
 from gsr_core.medians import middle
 
-_MANY = 20  # channels, from which a median of their scores means something
+_MANY = 20  # With fewer channels, the median of their scores is too noisy.
 _MEDIAN_SCORE = 0.675  # of the absolute standard scores of Gaussian noise
 
 

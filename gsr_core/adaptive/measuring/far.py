@@ -1,4 +1,4 @@
-"""Measures the moves that the conditions know of by themselves, with no scorer."""
+"""Measures the moves that the bands and conditions report without a scorer."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def far_move(
 ) -> Move:
     """The move of channels that have been far outside their bands for `far_for` readings.
 
-    It began `far_rows` records ago, as the median of three has it, which lags by one.
+    It began `far_rows` records ago by the median of three, which lags by one record.
     """
     is_sure = far_for >= tuning.PERSISTENCE
     age = int(far_rows[is_sure].min()) + 1
@@ -41,14 +41,16 @@ def far_move(
     move = Move("step", "mean", age, before, after, np.where(has_joined, sizes, unusual))
     if np.any(is_sure & (np.abs(after - before) > np.abs(after - baselines) / 4)):
         return move
-    # It has crept there.
+    # It has drifted there slowly.
     sizes = np.maximum(np.abs(recent.in_sizes(after - baselines)), 1 / MOST_SEVERE)
     return Move("drift", "mean", len(recent.rows) - 1, baselines, after, sizes * has_joined)
 
 
 def standing_move(recent: Recent, baselines: Floats, shifts: Floats, age: int) -> Move:
-    """A move that began `age` records ago, and still stands. Where a channel's baseline is NaN,
-    only its shift is known."""
+    """A move that began `age` records ago, and still stands.
+
+    Where a channel's baseline is NaN, only its shift is known.
+    """
     after = median(recent.rows[-tuning.HOLD_OFF :], recent.filled[-1])
     before = np.where(np.isnan(baselines), after - shifts, baselines)
     unusual = np.abs(recent.in_sizes(after - before)) * (shifts != 0)

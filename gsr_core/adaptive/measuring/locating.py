@@ -1,6 +1,7 @@
 """Finds the change behind an alarm: where it began, its kind, and the channels that moved.
 
-A gross move is read off the path of the channel that moved most. A faint one is fitted.
+A large move is read directly from the values of the channel that moved most. For a faint one, a
+step and a change of variance are fitted by maximum likelihood.
 """
 
 import numpy as np
@@ -15,8 +16,8 @@ from gsr_core.compiled import Floats, Mask
 from gsr_core.medians import despiked, median, middle
 from gsr_core.moves import SIGNIFICANT, measure_moves, with_gaps_filled
 
-BEFORE = 16  # rows that show the level before a gross move
-NEWEST = 3  # rows that show where it has got to
+BEFORE = 16  # the rows that give the level before a large move
+NEWEST = 3  # the rows that give the level after it
 
 
 def find(recent: Recent, window: int, suspect: int) -> Move:
@@ -24,7 +25,8 @@ def find(recent: Recent, window: int, suspect: int) -> Move:
     move = _read(recent, window, suspect, tuning.HOLD_OFF)
     if move.age < tuning.HOLD_OFF:
         return move
-    # A burst that began before those rows, and has just ended, is fitted as a step or spread.
+    # A burst that began before those rows, and has just ended, would be fitted as a step or a
+    # spread.
     burst = _read(recent, window, suspect, move.age + at.BLOCK)
     c = burst.leader
     miss = middle(recent.filled[-move.age :, c]) - burst.after[c]
@@ -33,7 +35,7 @@ def find(recent: Recent, window: int, suspect: int) -> Move:
 
 
 def _read(recent: Recent, window: int, suspect: int, reach: int) -> Move:
-    """A gross move is looked for in the newest `reach` rows."""
+    """Look for a large move in the newest `reach` rows."""
     reach = min(reach, len(recent.rows) - at.BLOCK)
     base = median(recent.rows[-reach - BEFORE : -reach + at.BLOCK], recent.filled[0])
     away = recent.in_sizes(recent.filled[-reach:] - base)
@@ -50,7 +52,8 @@ def _read(recent: Recent, window: int, suspect: int, reach: int) -> Move:
     end = int(np.flatnonzero(~is_back.all(axis=1)).max()) + 1
     is_over = reach - end >= 2
     start = int(np.argmax(np.abs(smooth[:, c]) >= max(peak / 3, tuning.STANDS_OUT)))
-    # The leader may have wandered that way before, so its companions must have set out too.
+    # The leader may have wandered in that direction earlier, so other channels must have begun to
+    # move too.
     on_its_way = np.minimum(np.abs(path), np.abs(away[:, standing_out]).mean(axis=1))
     while start and on_its_way[start - 1] > max(peak / 12, 2.5):
         start -= 1
@@ -68,13 +71,13 @@ def _read(recent: Recent, window: int, suspect: int, reach: int) -> Move:
 
     is_far = (path >= peak / 2) & (np.arange(reach) >= start)
     arrived, noise = middle(path[-NEWEST:]), recent.in_sizes(recent.noise)[c]
-    if arrived > 0.9 * peak:  # The rows on the way to a level are no part of it.
+    if arrived > 0.9 * peak:  # The rows of the transition are left out of the new level.
         is_far &= np.maximum.accumulate(is_far & (path >= arrived - 2 * noise))
         is_far[-1] = True
     move = _excursion(recent, reach - start, is_far, suspect if suspect >= 0 else c)
     if is_over:
         lasted = max(end - start, 1)
-        # Until a few more quiet rows have come, it may be the first swing of a new noise.
+        # Until a few more quiet rows have come, it may be the start of a rise in noise.
         move = move._replace(lasted=lasted, is_under_way=reach - end <= at.BLOCK)
         return move._replace(pattern="spike" if lasted == 1 else "step")
     last = path[-at.BLOCK :]
@@ -83,7 +86,7 @@ def _read(recent: Recent, window: int, suspect: int, reach: int) -> Move:
 
 
 def _excursion(recent: Recent, count: int, is_far: Mask, sure: int) -> Move:
-    """It began `count` rows ago. `is_far` marks those of the newest rows that are to be quoted."""
+    """A move that began `count` rows ago. Its level is that of the rows marked in `is_far`."""
     old, new = recent.rows[-count - BEFORE : -count], recent.rows[-len(is_far) :][is_far]
     before = median(old, recent.filled[-count - 1])
     after = median(new, before)
@@ -92,7 +95,7 @@ def _excursion(recent: Recent, count: int, is_far: Mask, sure: int) -> Move:
 
 
 def significant(recent: Recent, moves: Floats, old: Floats, new: Floats, sure: int = -1) -> Floats:
-    """The sizes of moves between the medians of these rows, or 0 where chance explains them."""
+    """The sizes of the moves between the medians of these rows, or 0 where not significant."""
     old_count, new_count = (np.maximum(np.sum(~np.isnan(rows), axis=0), 1) for rows in (old, new))
     error = recent.noise * np.sqrt(np.pi / 2 * (1 / old_count + 1 / new_count))
     error = np.hypot(error, recent.wander / 2)
@@ -105,7 +108,7 @@ def significant(recent: Recent, moves: Floats, old: Floats, new: Floats, sure: i
 
 def fitted(recent: Recent, window: int, suspect: int, kind: Kind | None = None) -> Move:
     """The likelier of a step and a change of spread, at the split that fits best."""
-    rows = recent.rows if recent.counts_spikes else _without_wild_values(recent)
+    rows = recent.rows if recent.counts_spikes else _without_outliers(recent)
     filled = with_gaps_filled(rows)
     filled -= filled[0]
     scale = np.maximum(np.hypot(recent.noise, recent.wander / 2), recent.size / 4)
@@ -119,7 +122,8 @@ def fitted(recent: Recent, window: int, suspect: int, kind: Kind | None = None) 
         kind, split = fits.locate(scaled, window, weights, 0 * weights)
     split = max(split, 1)
     if suspect >= 0 and np.isnan(rows[-tuning.HOLD_OFF :, suspect]).mean() > 0.4:
-        kind, split = "mean", fits.locate_step(scaled, window)  # So few values show no spread.
+        # So few values cannot show a change of variance.
+        kind, split = "mean", fits.locate_step(scaled, window)
     usual = recent.noise, recent.wander / 2, recent.size
     moves = measure_moves(rows, split, kind, *usual, sure=suspect)
     if kind == "variance" and not moves.is_clear:
@@ -130,7 +134,7 @@ def fitted(recent: Recent, window: int, suspect: int, kind: Kind | None = None) 
     jumper, count = _lone_jump(recent, suspect, window)
     if count and (moves.kind == "variance" or abs(count - 1 - age) > 1):
         return _excursion(recent, count, np.ones(count, bool), jumper)
-    # Noise that began before these rows is held against the usual noise instead.
+    # If the noise rose before these rows, compare it with the channel's usual noise instead.
     was_noisy = np.minimum(moves.before, moves.after) > tuning.STEP_FROM * recent.size
     was_noisy &= (recent.size > 0) & (moves.kind == "variance") & (moves.unusual > 0)
     if was_noisy.any():
@@ -155,8 +159,11 @@ def fitted(recent: Recent, window: int, suspect: int, kind: Kind | None = None) 
 
 
 def _lone_jump(recent: Recent, suspect: int, window: int) -> tuple[int, int]:
-    """On a slope, a step may be fitted as a spread, or at the wrong row. It shows as one jump that
-    outweighs all other moves of its channel. Returns that channel, and the rows since or else 0."""
+    """Look for one jump that outweighs all other moves of its channel.
+
+    On a slope, a step may be fitted as a spread or at the wrong row, and this corrects that.
+    Returns the channel, and the rows since the jump, or 0 if there is none.
+    """
     jumps = (
         np.diff(recent.filled[-window:], axis=0) / np.where(recent.noise, recent.noise, np.inf)
     ) ** 2
@@ -169,14 +176,14 @@ def _lone_jump(recent: Recent, suspect: int, window: int) -> tuple[int, int]:
 
 
 def _burst_of(recent: Recent, c: int, window: int) -> Move | None:
-    """A stretch at another level that is over, if it explains most of channel `c`'s scatter."""
+    """A finished stretch at another level, if it explains most of the variance of channel `c`."""
     away = recent.filled[-window - BEFORE :, c] - middle(recent.filled[:, c])
     sums = np.concatenate([[0], np.cumsum(away)])
     lengths = np.subtract.outer(np.arange(len(sums)), np.arange(len(sums)))
     explained = np.subtract.outer(sums, sums) ** 2 / np.where(lengths >= NEWEST, lengths, np.inf)
     end, start = map(int, np.unravel_index(explained[:-NEWEST].argmax(), explained.shape))
     excess = np.sum(away**2) - len(away) * recent.size[c] ** 2
-    # A noisy stretch has runs of one sign too, but no such run stands for all of it.
+    # Noise has runs of one sign too, but no such run explains most of its variance.
     if start == 0 or not explained[end, start] > max(
         0.85 * excess, (SIGNIFICANT * recent.size[c]) ** 2
     ):
@@ -187,15 +194,15 @@ def _burst_of(recent: Recent, c: int, window: int) -> Move | None:
     return _excursion(recent, count, np.arange(count) < end - start, c)._replace(lasted=end - start)
 
 
-def _without_wild_values(recent: Recent) -> Floats:
-    """A value is wild if it is far from its neighbours, and no other of its channel is."""
+def _without_outliers(recent: Recent) -> Floats:
+    """An outlier is a value far from its neighbours, in a channel with no other such value."""
     smooth = despiked(recent.filled)
     away = np.abs(recent.filled - smooth)
-    is_wild = away > tuning.GROSS * recent.size
-    if not is_wild.any():
+    is_outlier = away > tuning.GROSS * recent.size
+    if not is_outlier.any():
         return recent.rows
-    is_wild &= (away > tuning.STANDS_OUT * recent.size).sum(axis=0) == 1
-    return np.where(is_wild & (recent.rows == recent.rows), smooth, recent.rows)
+    is_outlier &= (away > tuning.STANDS_OUT * recent.size).sum(axis=0) == 1
+    return np.where(is_outlier & (recent.rows == recent.rows), smooth, recent.rows)
 
 
 def step_of(recent: Recent, c: int, window: int) -> Move:
@@ -206,8 +213,11 @@ def step_of(recent: Recent, c: int, window: int) -> Move:
 
 
 def as_step_if_woken_to_a_level(recent: Recent, move: Move) -> Move:
-    """From a constant, any noise is an infinite change of spread, which outweighs every step. But
-    errors that go from 0 to about 500 have above all risen, and they are back when they fall."""
+    """Describe a constant channel that now varies around another level as a step.
+
+    By likelihood, any noise after a constant is an infinite change of variance. But an error count
+    that goes from 0 to about 500 has above all risen, and it recovers when it falls.
+    """
     if move.pattern not in ("woke", "spread"):
         return move
     c = move.leader

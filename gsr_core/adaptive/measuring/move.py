@@ -20,23 +20,23 @@ class Move(NamedTuple):
     after: Floats
     """Levels for a change of mean, and standard deviations for one of variance."""
     unusual: Floats
-    """The move over what is usual for the channel; 0 if it did not move."""
+    """The move, as a multiple of the channel's usual size. 0 if it did not move."""
     expected: Floats | None = None
     """What the calendar or the other channels predict in place of `after`."""
     lasted: int = 0
-    """If it is already over, for how many records it stood."""
+    """If it is already over, the records that it lasted. Otherwise 0."""
     is_under_way: bool = False
     """Whether a few more records may yet show it to be something else."""
     is_diffuse: bool = False
     """Whether it is spread so thinly that no few channels account for it."""
     residual_weights: Floats | None = None
-    """If its leader has left the other channels: the weighted sum of all that shows by how much."""
+    """If its leader has left the other channels: the weights that give the leader's residual."""
     deed: str = ""
-    """What its leading channel did, where the usual words for its pattern will not do."""
+    """The verb phrase for its leading channel, if the pattern's usual one does not fit."""
     headline: str = ""
     """The whole sentence, if it is about the records and not about a leading channel."""
     examples: tuple[int, ...] = ()
-    """The ages of the records that show it best."""
+    """The ages, in records, of the best example records."""
     value: float = np.nan
     """For a category, the code of the value whose shares `before` and `after` are."""
 
@@ -50,6 +50,6 @@ class Move(NamedTuple):
 
     @property
     def origin(self) -> Floats:
-        """Where the channels would be without it."""
+        """Where the channels would be without the move."""
         is_against_calendar = self.pattern == "untimely" and self.expected is not None
         return np.asarray(self.expected if is_against_calendar else self.before)

@@ -1,8 +1,9 @@
 """Finds the records of a new kind among the newest, and the region in which they lie.
 
-The *exemplars* are the new records whose nearest neighbours are most often new too. The region is
-a ball around the mean of each exemplar and its nearest fellows, which has less noise than any one
-of them. The balls are so large that together they hold a small share of the older records.
+The *exemplars* are the new records whose nearest neighbours are most often new too. The region is a
+union of balls. Each is centred on the mean of an exemplar and its nearest new neighbours, which is
+less noisy than one record. The radii are chosen so that the region holds a small share of the older
+records.
 """
 
 from typing import NamedTuple
@@ -18,24 +19,25 @@ from gsr_core.settings import NOVEL_REACH
 EXEMPLARS = 24
 
 _NEIGHBOURS = 10
-_SESSION = 10  # Records that came so close together are no evidence for each other.
+# Records this close in the stream may be one session, so they do not count as neighbours.
+_SESSION = 10
 _FEWEST_NEW = 4 * _SESSION
-_LEAD = 60  # A new kind has begun by about so many records before its neighbours show it.
+_LEAD = 60  # A new kind begins about so many records before the CUSUM starts to rise.
 _OLD_INSIDE = 0.02
 _MOST_IN_A_CENTRE = 4
 
 
 class NewKind(NamedTuple):
-    """Records are named by their places in the array that was searched."""
+    """Records are identified by their indexes in the array that was searched."""
 
     length: int
     """How many of the newest records follow its start."""
     share: float
-    """The share of those that are of it."""
+    """The share of those that are of the new kind."""
     exemplars: Integers
     centres: Floats
     radii: Floats
-    """Those of the balls. The radii are squared."""
+    """The squared radii of the balls."""
     inside_before: float
     inside_after: float
     """The shares of the older and of the newer records that lie in its region."""
@@ -43,11 +45,11 @@ class NewKind(NamedTuple):
     """See `ShareMove`."""
     examples: Integers
     channel_shares: Floats
-    """Each channel's part in what sets it apart. They add up to 1."""
+    """Each channel's contribution to the difference. They add up to 1."""
 
 
 def find(records: Floats, rising_for: int, session_radius: float) -> NewKind:
-    """`records` are (n, d), the oldest first. The evidence has grown over the last `rising_for`."""
+    """`records` is (n, d), the oldest first. The CUSUM has risen over the last `rising_for`."""
     distances = squared_distances_between(records, records)
     places = np.arange(len(records))
     is_session = (np.abs(places[:, None] - places) <= _SESSION) & (distances <= session_radius)
@@ -55,7 +57,8 @@ def find(records: Floats, rising_for: int, session_radius: float) -> NewKind:
 
     longest = min(NOVEL_REACH, 2 * len(records) // 3)
     length = min(rising_for + _LEAD, longest)
-    for _ in range(2):  # The exemplars show the start, and that in turn shows better exemplars.
+    # Twice: the exemplars locate the start, and the start then gives better exemplars.
+    for _ in range(2):
         exemplars = _exemplars(records, distances, length)
         centres, to_centres = _centres(records, distances, exemplars)
         radii = _radii(to_centres[:, :-length])
@@ -80,7 +83,7 @@ def find(records: Floats, rising_for: int, session_radius: float) -> NewKind:
 
 
 def _exemplars(records: Floats, distances: Floats, length: int) -> Integers:
-    """Those that are much nearer to the new records than to the old, the clearest first."""
+    """The records that are much nearer to the new records than to the old, the clearest first."""
     new = distances[-length:]
     nearest = np.argpartition(new, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
     is_new = np.arange(len(records)) >= len(records) - length
@@ -99,8 +102,8 @@ def _exemplars(records: Floats, distances: Floats, length: int) -> Integers:
 def _centres(records: Floats, distances: Floats, exemplars: Integers) -> tuple[Floats, Floats]:
     """The balls' centres, and their distances to all records.
 
-    A record that a centre is made of, or one of its session, is infinitely far from it. It would
-    lie inside by construction, and make the region seem to hold more of the new kind than it does.
+    The distance is set to infinity for a record that went into the centre, and for its session.
+    Such records lie inside by construction, and would inflate the estimated share of the new kind.
     """
     size = min(max(len(exemplars) // 4, 1), _MOST_IN_A_CENTRE)
     nearest = np.argsort(distances[np.ix_(exemplars, exemplars)], axis=1, kind="stable")
@@ -126,7 +129,7 @@ def _examples(exemplars: Integers, is_inside: Floats, start: int) -> Integers:
 
 
 def _channel_shares(records: Floats, distances: Floats, exemplars: Integers, length: int) -> Floats:
-    """By how far the exemplars are from their nearest old records, in each channel."""
+    """Each channel's share of the distance from the exemplars to their nearest old records."""
     nearest = np.argsort(distances[exemplars, :-length], axis=1)[:, :_NEIGHBOURS]
     offsets = records[exemplars] - records[nearest].mean(axis=1)
     squares = np.mean(offsets**2, axis=0)

@@ -11,7 +11,7 @@ from gsr_core.compiled import Floats, Mask
 from gsr_core.moves import MOST_SEVERE, with_gaps_filled
 
 _MOVE_TO_NOISE = np.sqrt(np.pi) / 2  # for independent Gaussian readings
-_BLOCK_NOISE = 0.3  # the share of their variance that is left in the mean of a block of medians
+_BLOCK_NOISE = 0.3  # the share of their variance that remains in the mean of a block of medians
 
 
 class Recent(NamedTuple):
@@ -24,13 +24,13 @@ class Recent(NamedTuple):
     wander: Floats
     """How far its level moves by itself within a window."""
     size: Floats
-    """Both together, and at least most of a move: what severity counts in."""
+    """Noise and wander together, and at least most of a usual move. Severity is in this unit."""
     is_young: Mask
     """Whether it has had too few readings for those to be trusted."""
     counts_spikes: bool
 
     def in_sizes(self, moves: Floats) -> Floats:
-        """A channel that has never moved has no size. Whatever it does counts as 100."""
+        """The moves as multiples of `size`. Any move of a constant channel counts as 100."""
         largest = np.abs(moves).max(axis=0) if moves.ndim > 1 else np.abs(moves)
         size = np.where(self.size > 0, self.size, largest / 100)
         return np.asarray(moves / np.maximum(size, np.abs(moves) / MOST_SEVERE + 1e-300))
@@ -44,9 +44,9 @@ class Recent(NamedTuple):
 
 
 def recent_of(frame: Part, older: Floats, has_longer_past: Mask, counts_spikes: bool) -> Recent:
-    """The rows since the last hold-off began, of which `older` is a clipped copy.
+    """The rows since the last hold-off began. `older` is a clipped copy that reaches further back.
 
-    The channels marked in `has_longer_past` also get the rows before that.
+    The channels marked in `has_longer_past` also get the rows before the hold-off.
     """
     sizes = frame.singles.astype(np.float64)
     rows = _rows_since_hold_off(frame, older)
@@ -55,8 +55,8 @@ def recent_of(frame: Part, older: Floats, has_longer_past: Mask, counts_spikes: 
         rows = np.vstack([np.where(has_longer_past, earlier, np.nan), rows])
     rows[:, sizes[at.READINGS] < tuning.HOLD_OFF] = np.nan
 
-    move = np.maximum(sizes[at.MOVE], sizes[at.UNREST] / tuning.UNREST_MARGIN)
-    move *= sizes[at.TRAVEL_GAIN] > 0
+    move = np.maximum(sizes[at.MOVE], sizes[at.RAISED_MOVE] / tuning.RAISED_MOVE_MARGIN)
+    move *= sizes[at.VOLATILITY_GAIN] > 0
     noise = _MOVE_TO_NOISE * move * np.sqrt(at.moving_shares(frame))
     return Recent(
         rows,
@@ -70,14 +70,14 @@ def recent_of(frame: Part, older: Floats, has_longer_past: Mask, counts_spikes: 
 
 
 def _rows_since_hold_off(frame: Part, older: Floats) -> Floats:
-    """The newest are as they came, and the rest are from `older`."""
+    """The newest rows are unchanged, and the rest come from `older`."""
     rows = older.copy()
     rows[-at.RECENT :] = at.newest(frame, min(len(rows), at.RECENT))
     if len(rows) > at.RECENT and (is_unknown := np.isnan(older[0])).any():
-        # The newest rows may hold no reading from before, of a channel that seldom has one.
+        # For a sparse channel, the newest rows may hold no reading from before the change.
         is_seldom = is_unknown & (frame.singles[at.ABSENCE] > 0.5)
         rows[0, is_seldom] = frame.doubles[at.LEVEL, is_seldom]
-        # Where no older rows are kept, the oldest readings stand in: a gap would pass for calm.
+        # Where no older rows are kept, repeat the oldest readings. A gap would look like low noise.
         is_new, count = is_unknown & ~is_seldom, len(rows) - at.RECENT
         rows[:count, is_new] = rows[count + np.arange(count) % (2 * at.BLOCK)][:, is_new]
     return rows

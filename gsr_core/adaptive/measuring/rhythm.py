@@ -3,11 +3,11 @@
 import numpy as np
 
 from gsr_core.compiled import Floats
-from gsr_core.sentences import short, told_apart
+from gsr_core.sentences import short, with_distinct_digits
 
 _BINS = 4096
-_TONE = 5.0  # times the spectrum's median, from which a peak is a tone
-_NOTABLE = 1.15  # the least factor that is worth a word
+_TONE = 5.0  # A peak is a tone if it is this many times the spectrum's median.
+_NOTABLE = 1.15  # Smaller factors are not mentioned.
 
 
 def deed(before: Floats, after: Floats) -> str:
@@ -22,7 +22,7 @@ def deed(before: Floats, after: Floats) -> str:
     if was and now and not 1 / 1.05 < was / now < 1.05:
         return f"changed its period from {_period(was)} to {_period(now)} records"
     if was and now and not 1 / _NOTABLE < new[now] / old[now] < _NOTABLE:
-        first, second = told_apart(old[now], new[now], least=2)
+        first, second = with_distinct_digits(old[now], new[now], least=2)
         span = f"from {first} to {second}"
         return f"changed its amplitude {span}, at a period of {_period(now)} records"
     for verb, more, less in (("gained", new, old), ("lost", old, new)):
@@ -31,7 +31,7 @@ def deed(before: Floats, after: Floats) -> str:
             return f"{verb} a tone with a period of {_period(peak)} records and a size of {size}"
     old_moves, new_moves = np.diff(before).std(), np.diff(after).std()
     if max(old_moves, new_moves) > _NOTABLE * min(old_moves, new_moves):
-        first, second = told_apart(old_moves, new_moves, least=2)
+        first, second = with_distinct_digits(old_moves, new_moves, least=2)
         how = "rougher" if new_moves > old_moves else "smoother"
         return f"became {how}: its moves from record to record went from {first} to {second}"
     return "changed its shape"
@@ -46,7 +46,7 @@ def _spectrum(values: Floats, count: int) -> Floats:
     stretches = values[len(values) % count :].reshape(-1, count)
     stretches, window = stretches - stretches.mean(axis=1, keepdims=True), np.hanning(count)
     sizes = np.abs(np.fft.rfft(stretches * window, _BINS)).mean(axis=0) * 2 / window.sum()
-    sizes[: 3 * _BINS // (2 * count)] = 0  # What is slower has not yet come round.
+    sizes[: 3 * _BINS // (2 * count)] = 0  # Slower frequencies have too few cycles to measure.
     return np.asarray(sizes)
 
 

@@ -1,7 +1,7 @@
-"""Tells a move that is only a few sessions or retries from one that many records bear out.
+"""Tells a move that is only a few sessions or retries from one that many records support.
 
-A *session* is a run of records that are as near to each other as nearest neighbours are. A retry is
-a session of equal records.
+A *session* is a run of records that are as near to each other as nearest neighbours are. A *retry*
+is a session of equal records.
 """
 
 import numpy as np
@@ -10,25 +10,25 @@ from gsr_core.compiled import Floats, Integers
 from gsr_core.distances import sum_of_pair_products
 
 LONGEST_SESSION = 50
-"""A longer run of like records is a change."""
+"""A longer run of similar records is a change."""
 
 SHORTEST_CHANGE = 12
 """Fewer records of one kind may come in a row by chance, even if they are independent."""
 
 RECORDS_BEFORE = 400
-"""So many before a move are enough to compare it with."""
+"""A move is compared with so many records before it."""
 
 _LOOK_BACK = 3  # A record belongs to a session if it is near one of so many before it.
-_SHORTEST_RUN = 4  # Shorter ones come by chance.
+_SHORTEST_RUN = 4  # Shorter runs occur by chance.
 # A long session may look like several. So a key whose records come in sessions needs more of them.
 _FEWEST_SESSIONS, _FEWEST_AMONG_SESSIONS = 5, 12
-_IN_SESSIONS = 0.7  # Such a key has fewer sessions than this to a record.
-_RETRY_RADIUS = 0.1  # as a share of a session's
+_IN_SESSIONS = 0.7  # Records come in sessions if there are fewer sessions per record than this.
+_RETRY_RADIUS = 0.1  # as a share of a session's radius
 _SIGNIFICANT = 5.0  # in standard errors
 
 
 def session_starts(records: Floats, radius: float) -> Integers:
-    """The place of each session's first record. `radius` is a squared distance."""
+    """The index of each session's first record. `radius` is a squared distance."""
     is_joined = np.zeros(len(records), bool)
     for lag in range(1, _LOOK_BACK + 1):
         is_joined[lag:] |= np.sum((records[lag:] - records[:-lag]) ** 2, axis=1) <= radius
@@ -48,7 +48,7 @@ def is_due_to_sessions(records: Floats, radius: float, moved: int, window: int) 
     starts = session_starts(records, radius)
     has_sessions = np.count_nonzero(starts < count - moved) < _IN_SESSIONS * (count - moved)
     if not has_sessions and np.count_nonzero(starts >= count - moved) > _IN_SESSIONS * moved:
-        # On such a key a few like records in a row are chance, and only retries count.
+        # On such a key, a few similar records in a row are chance. Only retries are merged.
         starts = session_starts(records, radius * _RETRY_RADIUS)
     lengths = np.diff(starts, append=count)
     ends = starts + lengths
@@ -74,7 +74,7 @@ def has_shifted(old: Floats, new: Floats) -> bool:
     if np.max(np.abs(new.mean(axis=0)) / error) > _SIGNIFICANT + 1:
         return True
     pairs = len(new) * (len(new) - 1) / 2
-    # The centre's own error adds this to each product.
+    # The sampling error of the centre adds this to each product.
     bias = np.sum(old**2) / len(old) ** 2
     products = sum_of_pair_products(new) - pairs * bias
     scatter = (old @ old.T)[np.triu_indices(len(old), 1)].std()

@@ -1,4 +1,4 @@
-"""What an alarm is about when it counts records: those of a value, with a gap, or of a new kind."""
+"""The move of an alarm about a share of records: with a value, with a gap, or of a new kind."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from gsr_core.change import Pattern
 from gsr_core.compiled import Floats, Integers, kernel
 
 _RUN_MARGIN = 1.25  # Counts of runs have heavier tails than their variance says.
-_WINDOW = 200  # Severity counts in standard errors of a share of so many records.
+_WINDOW = 200  # Severity is in standard errors of a share of so many records.
 
 
 class ShareMove(NamedTuple):
@@ -28,7 +28,7 @@ class ShareMove(NamedTuple):
     is_towards_baseline: bool = False
     """Whether it undoes the last change that was reported."""
     described: Move | None = None
-    """What the event says, if that is not these shares."""
+    """What the event describes instead of these shares, if anything."""
     dispersion: float = 1.0
     """By what factor the variance of a share is inflated, since such records come in runs."""
 

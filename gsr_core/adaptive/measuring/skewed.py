@@ -9,15 +9,15 @@ import numpy as np
 from gsr_core.compiled import Floats
 
 _FEWEST_BEFORE = 30
-_SKEWED = 0.5  # The standard deviation of the logarithms from which their scale is the better one.
+_SKEWED = 0.5  # From this standard deviation of the logarithms on, the log scale fits better.
 _MOST_AUTOCORRELATION = 0.25
-_MARGIN = 1.0  # For trying every run of readings, and for a scale that is only estimated.
+_MARGIN = 1.0  # Added to the quantile, since every run is tested and the scale is only estimated.
 
 
 def is_a_chance_rise(readings: Floats, moved: int, quantile: float) -> bool:
-    """Whether a log-normal channel would now and then have its `moved` newest readings.
+    """Whether the `moved` newest readings are plausible for a log-normal channel.
 
-    `quantile` is the normal score that one record passes at the promised rate of false alarms.
+    `quantile` is the normal quantile that one record exceeds at the promised rate of false alarms.
     """
     old, new = (side[~np.isnan(side)] for side in (readings[:-moved], readings[-moved:]))
     if len(old) < _FEWEST_BEFORE or not len(new) or min(old.min(), new.min()) <= 0:

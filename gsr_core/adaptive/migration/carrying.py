@@ -1,7 +1,7 @@
-"""Puts what an earlier release knew of a key into today's fields.
+"""Converts the state of versions 1 and 2 to today's fields.
 
-The model of the noise is kept whole, so the key goes on scanning. The units come from it, and from
-version 2's habits, whose extremes become schedules. Precedents are learned from here on.
+The noise model is kept whole, so the key goes on scanning. The frame's scales come from that model
+and from version 2's `habits`, whose extremes become schedules. Precedents start empty.
 """
 
 import numpy as np
@@ -21,8 +21,8 @@ from gsr_core.adaptive.scorers.shared import scorer as shared
 from gsr_core.compiled import Floats
 from gsr_core.moves import MOST_SEVERE
 
-_MEAN_OF_RMS = np.sqrt(2 / np.pi)  # of the size of a Gaussian move
-_HEADROOM = 1.3  # that version 2 kept above an extreme
+_MEAN_OF_RMS = np.sqrt(2 / np.pi)  # mean ÷ root mean square of a Gaussian move
+_HEADROOM = 1.3  # Version 2 stored each extreme times this.
 
 
 def carry(old: Stored, memory: Memory, ledger: Ledger) -> None:
@@ -36,12 +36,12 @@ def carry(old: Stored, memory: Memory, ledger: Ledger) -> None:
         _carry_habits(old, memory)
     _carry_activity(old, memory.part(activity.STATE))
     if not old.head["running"]:
-        # It was in a hold-off, at whose end the scorers must start afresh, as after a step.
+        # It was in a hold-off, so the scorers must restart at its end, as after a step.
         own = memory.part(alarms.STATE)
         own.head.has_held_off, own.singles[alarms.IS_NAMED] = True, 1
         own.doubles[alarms.BEFORE] = frame.doubles[at.LEVEL]
 
-    # A channel that never had a reading was taken to be 0. Its first one is no change.
+    # A channel without readings was stored as 0. Its first reading must not count as a change.
     has_been_seen = (old.rows["gap"] == 0) | (old.rows["error_scale"] > 0) | (old.rows["last"] != 0)
     blank = Memory.new(memory.layout, memory.dimension).part(at.STATE)
     frame.doubles[:, ~has_been_seen] = blank.doubles[:, ~has_been_seen]
@@ -109,13 +109,13 @@ def _carry_frame(old: Stored, frame: Part, model: Part) -> None:
 
     unit, lively = _units(rows["inverse_unit"]), np.clip(rows["moves"] / old.head["watched"], 0, 1)
     lively = np.maximum(lively, (rows["error_scale"] > 0) / tuning.HOLD_OFF)
-    # What the model knows of long-run spreads is little, so the frame goes on learning quickly.
+    # The old model says little about long-run spreads, so the frame keeps learning quickly.
     frame.singles[at.READINGS] = readings = min(count, 2 * tuning.WELL_KNOWN)
     frame.singles[at.MOVES] = lively * readings
     move = _MEAN_OF_RMS * np.sqrt(rows["step"] / np.maximum(lively, 1e-9)) * unit
     frame.singles[at.MOVE] = np.minimum(move, at.LARGEST)
     frame.singles[[at.SWING, at.SPREAD]] = np.minimum(np.sqrt(rows["swing"]) * unit, at.LARGEST)
-    frame.singles[at.BUSTLE] = frame.singles[at.MOVE] * lively / 2
+    frame.singles[at.USUAL_VOLATILITY] = frame.singles[at.MOVE] * lively / 2
     at.set_gains(frame.singles)
 
 
@@ -134,7 +134,8 @@ def _carry_habits(old: Stored, memory: Memory) -> None:
     frame.doubles[at.CENTRE, known] = (rows["raw_origin"] + rows["centre"] * unit)[known]
     at.set_gains(frame.singles)
 
-    # The first two extremes were of sudden rises and falls. Those of plain noise are no routine.
+    # The first two extremes were of sudden rises and falls. Those within plain noise are no
+    # schedule.
     extremes = np.minimum(rows["extremes"][:2] * unit / _HEADROOM, at.LARGEST)
     is_routine = known & (extremes > tuning.STANDS_OUT * frame.singles[at.MOVE])
     # Their periods are not known, and are taken from their next two runs.

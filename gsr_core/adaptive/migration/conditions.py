@@ -18,7 +18,7 @@ from gsr_core.adaptive.scorers import drift
 from gsr_core.change import Kind
 from gsr_core.compiled import Floats, Integers
 
-_SPREADS = 2  # A band starts with so many on either side of the channel's centre.
+_SPREADS = 2  # A band starts this many spreads to either side of the channel's centre.
 
 
 class EarlierEvent(NamedTuple):
@@ -46,7 +46,7 @@ def start(memory: Memory, ledger: Ledger, events: Sequence[EarlierEvent]) -> Non
     conditions = Conditions(own, frame, ledger)
     for event in events:
         _reopen(event, conditions, memory, ledger)
-    # Wherever a normal channel is now, the earlier release took that for its level.
+    # The earlier release took a normal channel's present value for its level.
     is_normal = has_readings & (own.singles[states.IS_FROZEN] == 0)
     level = frame.doubles[at.SMOOTH]
     own.doubles[states.LOW, is_normal] = np.minimum(own.doubles[states.LOW], level)[is_normal]
@@ -54,7 +54,7 @@ def start(memory: Memory, ledger: Ledger, events: Sequence[EarlierEvent]) -> Non
 
 
 def _forget_fault(memory: Memory, event: EarlierEvent, spread: Floats) -> None:
-    """Earlier releases learned from a fault. It can account for a spread of up to half its size."""
+    """Earlier releases learned from faults, which added up to half their size to the spread."""
     frame, size = memory.part(at.STATE), np.abs(event.after - event.before)
     is_fault = spread[event.channels] < 0.6 * size
     channels, before = event.channels[is_fault], event.before[is_fault]
@@ -73,7 +73,7 @@ def _reopen(event: EarlierEvent, conditions: Conditions, memory: Memory, ledger:
     if event.is_untimely:
         move = move._replace(pattern="untimely", expected=before)
     recent = recent_of(frame, at.newest(frame), unusual < 0, counts_spikes=False)
-    excuse = None if event.was_reported else opening.Excuse(tuning.LASTING, covers_band=True)
-    channels = opening.go_off(conditions, move, recent, excuse)
+    grace = None if event.was_reported else opening.GracePeriod(tuning.LASTING, covers_band=True)
+    channels = opening.go_off(conditions, move, recent, grace)
     if event.was_reported:
         ledger.events.append(OpenEvent(event.raised_at, event.kind, event.severity, channels))

@@ -13,8 +13,8 @@ from gsr_core.adaptive.migration.conditions import EarlierEvent
 from gsr_core.adaptive.schema import DOUBLES, SINGLES
 from gsr_core.compiled import Floats, Record
 
-_UNTIMELY = 8  # the place of that pattern in its list
-_ROUTINE_CREDIT = 4  # from which an excursion was routine
+_UNTIMELY = 8  # the index of that pattern in version 3's list
+_ROUTINE_CREDIT = 4  # From this credit on, version 3 treated an excursion as routine.
 
 
 def carry(old: Memory, memory: Memory, ledger: Ledger) -> None:
@@ -24,7 +24,7 @@ def carry(old: Memory, memory: Memory, ledger: Ledger) -> None:
     counts = np.arange(1 - len(ring), 1) + frame.head.count
     frame.doubles[at.RING + counts % at.RECENT] = ring[counts % len(ring)]
 
-    # Its count of false alarms is left behind, since that included real changes.
+    # Its count of false alarms is dropped, since that included real changes.
     own = memory.part(alarms.STATE)
     own.head.has_held_off, own.head.support = arbiter["pattern"] >= 0, arbiter["support"]
     own.doubles[alarms.BEFORE] = _rows(old, DOUBLES, "arbiter.home")[0]

@@ -1,7 +1,7 @@
-"""Channels that stick, and channels that were still and begin to move.
+"""Detects channels that get stuck, and idle channels that begin to move.
 
-For one channel alone, both are a variance ratio with a zero span in one half. Among many channels
-the pooled ratio would never show it, so they are watched one by one.
+For a single channel, both are a variance ratio with a zero span in one half. Among many channels
+the pooled ratio would never show it, so each channel is tested by itself.
 """
 
 import numpy as np
@@ -30,13 +30,15 @@ STATE = Schema(
 )
 REST = STATE.doubles("rest")  # the value of a channel that has hardly ever moved
 RUN = STATE.singles("run")  # readings since the last block in which it moved
-LONGEST_RUN = STATE.singles("longest_run")  # of those that ended, fading slowly
+LONGEST_RUN = STATE.singles("longest_run")  # the longest run that has ended; it decays slowly
 STUCK_RUN = STATE.singles("stuck_run", default=np.inf)  # the run at which it counts as stuck
 IS_STUCK = STATE.singles("is_stuck")  # 1 from that event until it wakes
 WAKE = STATE.singles("wake")  # a CUSUM of "moves in half of its readings" against its own rate
-HIGHEST_WAKE = STATE.singles("highest_wake")  # of the bursts that have ended, fading slowly
-WAKE_GAIN = STATE.singles("wake_gain")  # what a move adds to that
-READINGS = STATE.singles("readings")  # since it last stuck or woke; these two fade together
+# the highest WAKE of a burst that has ended; it decays slowly
+HIGHEST_WAKE = STATE.singles("highest_wake")
+WAKE_GAIN = STATE.singles("wake_gain")  # what one move adds to WAKE
+# decaying counts of readings and moves since it last stuck or woke
+READINGS = STATE.singles("readings")
 MOVES = STATE.singles("moves")
 
 _STILL_COST = single(np.log(2))
@@ -53,7 +55,7 @@ def take(own: Part, frame: Frame) -> None:
         # A constant channel counts as moving for as long as it is away from its constant.
         rest, readings = own.doubles[REST, c], sizes[at.BLOCK_READINGS, c]
         is_away = abs(frame.doubles[at.SMOOTH, c] - rest) > tuning.CONSTANT_SHARE * abs(rest)
-        is_constant = sizes[at.TRAVEL_GAIN, c] == ZERO
+        is_constant = sizes[at.VOLATILITY_GAIN, c] == ZERO
         stirs[c] = where(
             is_away & is_constant & (sizes[at.IS_OFF, c] == ZERO),
             readings,
@@ -82,7 +84,7 @@ def take(own: Part, frame: Frame) -> None:
 
 @kernel
 def _wake_limit(surprise: float, highest: float) -> float:
-    """Moves come in bursts, so a channel must also do clearly more than it has done before."""
+    """Moves come in bursts, so a channel must also clearly exceed its earlier bursts."""
     return max(surprise, single(tuning.WAKE_MARGIN) * highest)
 
 
@@ -93,7 +95,7 @@ def _report(own: Part, frame: Frame, evidence: Record) -> None:
         limit = _wake_limit(surprise, rows[HIGHEST_WAKE, c])
         is_stuck, is_awake = rows[RUN, c] >= rows[STUCK_RUN, c], rows[WAKE, c] >= limit
         if frame.head.count <= frame.head.muted_until and (is_stuck or is_awake):
-            # Whatever a channel does in the warm-up is its habit.
+            # Whatever a channel does in the warm-up counts as normal.
             rows[LONGEST_RUN, c] = max(rows[LONGEST_RUN, c], rows[RUN, c])
             rows[WAKE, c], own.doubles[REST, c] = ZERO, frame.doubles[at.SMOOTH, c]
         elif is_stuck:
@@ -123,7 +125,7 @@ def _set_limits(own: Part, frame: Frame) -> None:
         by_habit = surprise * single(tuning.RUN_MARGIN) * rows[LONGEST_RUN, c]
         by_habit *= ONE + TWO * (ONE - rate)
         rows[STUCK_RUN, c] = np.ceil(max(by_chance, by_habit, single(tuning.HOLD_OFF)))
-    needs_work = ZERO  # Logarithms are slow, and most keys have no still or new channel.
+    needs_work = ZERO  # Logarithms are slow, and most keys have no idle or new channel.
     for c in range(d):
         rate = (rows[MOVES, c] + TWO) / (rows[READINGS, c] + TWO + TWO)
         rows[WAKE_GAIN, c] = where(rate < single(tuning.STILL_RATE), rate, ZERO)
@@ -141,10 +143,10 @@ def stuck_channels(own: Part) -> np.ndarray:
 
 
 def on_restart(own: Part, _: Part, regime: Regime) -> None:
-    """The alarm's channels may now move more or less often, so their rates start afresh.
+    """Reset the move rates of the alarm's channels, which may have changed.
 
-    One that always moves is left as it is, for it may be sticking now, unless it stopped with the
-    alarm.
+    A channel that always moves keeps its rate, since it may be getting stuck right now. It is reset
+    only if it stopped together with the alarm.
     """
     rows, stuck = own.singles, stuck_channels(own)
     is_lively = rows[MOVES] > tuning.LIVELY * rows[READINGS]
@@ -152,7 +154,7 @@ def on_restart(own: Part, _: Part, regime: Regime) -> None:
     is_waking = (rows[WAKE] > own.head.surprise / 2) & ~regime.named
     afresh = (~is_lively | is_still) & ~is_waking
     rows[HIGHEST_WAKE, afresh] = np.maximum(rows[HIGHEST_WAKE], rows[WAKE])[afresh]
-    # A channel that sticks again and again earns a longer limit each time.
+    # A channel that sticks repeatedly gets a longer limit each time.
     rows[LONGEST_RUN, stuck] = rows[STUCK_RUN, stuck]
     rows[IS_STUCK] = is_still & (is_lively | stuck | (rows[IS_STUCK] > 0))
     moves = np.count_nonzero(np.abs(np.diff(regime.rows, axis=0)) > 0, axis=0)
@@ -176,7 +178,7 @@ def refine(own: Part, frame: Part, recent: Recent, plain: Move, is_mine: bool) -
         return _sticking(own, frame, recent)
     is_awake = own.singles[WAKE] > np.maximum(own.head.surprise / 2, own.singles[HIGHEST_WAKE])
     is_step = plain.kind == "mean" and plain.unusual.max() >= tuning.GROSS
-    # A slight move beside a channel that is waking is most likely an echo of that.
+    # A slight move at the same time as a channel wakes is most likely caused by that.
     is_slight = plain.unusual.max() < tuning.STEP_FROM
     is_likelier = is_mine or is_slight or own.singles[IS_STUCK, plain.leader]
     return (
@@ -200,13 +202,13 @@ def _sticking(own: Part, frame: Part, recent: Recent) -> Move:
 
 
 def _waking(own: Part, recent: Recent, is_awake: Mask) -> Move:
-    """Only the raw rows show when a still channel began to move."""
+    """Only the raw rows show when an idle channel began to move."""
     rows, filled = recent.rows[-at.RECENT :], recent.filled[-at.RECENT :]
     away = filled - np.where(
         own.singles[IS_STUCK], own.doubles[REST], middle(filled[: len(rows) // 2])
     )
     c = int(np.where(is_awake, np.abs(recent.in_sizes(away)).max(axis=0) + 1, 0).argmax())
-    # It began at the row from which moves most outnumber rests.
+    # It began at the row after which moves outnumber rests by the most.
     is_away = np.abs(away[:, c]) > 1e-3 * np.abs(away[:, c]).max()
     split = max(int(np.cumsum(np.where(is_away, 3, -1)[::-1])[::-1].argmax()), 1)
     kind: Kind = "variance" if np.ptp(filled[split:, c]) else "mean"

@@ -1,9 +1,11 @@
 """Is each channel where it was at this time last week?
 
-The scorer keeps each channel's mean in every quarter of an hour of the last week. It keeps none
-from a channel that is off, and marks those that were a surprise. A marked one is no norm: next
-week, any day's level at that time will do. A channel is tested only if the week has predicted it
-well, and its score is a CUSUM of how far its misses exceed the usual ones.
+The scorer keeps each channel's mean in every *slot*, or quarter of an hour, of the last week. It
+skips slots in which the channel was off, and marks those with a large residual. A marked slot is
+not used as the expectation: next week, any day's level at that time is accepted.
+
+A channel is tested only if last week has predicted it well. Its score is a CUSUM of the amounts by
+which its residuals exceed a limit.
 """
 
 import numpy as np
@@ -29,7 +31,7 @@ STATE = Schema(
         ("evidence", EVIDENCE),
         ("slot", "<i8"),  # the one that is being summed, counted from 1970
         ("rows", "<i8"),  # in it so far
-        ("resting", "<i8"),  # slots that are left out because the clock has jumped
+        ("resting", "<i8"),  # slots that are still to be skipped after a jump of the clock
         ("closed", "<i8"),  # the last slot that was judged
     ],
     resting=tuning.CLOCK_REST,
@@ -38,16 +40,17 @@ ORIGIN = STATE.doubles("origin", default=np.nan)  # what all levels here are mea
 SUM = STATE.doubles("sum")  # over this slot
 READINGS = STATE.singles("readings")
 MEAN = STATE.singles("mean")  # of the last slot
-EXPECTED = STATE.singles("expected", default=np.nan)  # the level that it was held against
-ERROR = STATE.singles("error")  # root mean square of a slot's miss
-SLOTS = STATE.singles("slots")  # behind that
+# the level that the last slot was compared with
+EXPECTED = STATE.singles("expected", default=np.nan)
+ERROR = STATE.singles("error")  # root mean square of the slots' residuals
+SLOTS = STATE.singles("slots")  # the number of slots behind ERROR
 RESIDUAL = STATE.singles("residual")  # MEAN - EXPECTED
 AWAY_ROWS = STATE.singles("away_rows")  # records for which it has had about that residual
-EXCESS = STATE.singles("excess")  # a CUSUM of its misses, in limits, with their sign
+EXCESS = STATE.singles("excess")  # a signed CUSUM of its residuals, as multiples of the limit
 WAS_OFF = STATE.singles("was_off")  # 1 if it was off at any record of this slot
 OUTDATED_FOR = STATE.singles("outdated_for")  # after it has settled: slots until it is tested again
 
-# A mean is the upper half of a single-precision number, whose last bit is the mark.
+# A mean is stored as the upper 16 bits of a float32. The last of those bits is the mark.
 _EMPTY, _MARK = 0x7FC0, 1
 _ROUNDING = 2**-6
 PAST = STATE.shorts("past", WEEK, _EMPTY)
@@ -68,7 +71,7 @@ def _pack(value: float, is_marked: bool) -> int:
 
 @kernel
 def take(own: Part, frame: Frame) -> None:
-    """The median of three belongs to the record in their middle, and so to the slot before."""
+    """The median of three lags by one record, so it belongs to the previous record's slot."""
     head, sums = own.head, own.doubles[SUM]
     row = frame.doubles[at.RING + frame.head.count % at.RECENT]
     for c in range(len(row)):
@@ -98,7 +101,7 @@ def _end_slot(own: Part, frame: Frame, evidence: Record) -> None:
 
 @kernel
 def _season(own: Part, frame: Frame, c: int) -> float:
-    """The channel's norm in the slot that has begun, or NaN if it has none that can be trusted."""
+    """The channel's expected level in the new slot, or NaN if there is none to trust."""
     bits = own.shorts[own.head.slot % WEEK, c]
     is_trusted = _has_earned(own.singles, c, frame.singles[at.SPREAD, c]) and own.head.resting < 0
     return own.doubles[ORIGIN, c] + _unpack(bits) if is_trusted and not bits & _MARK else np.nan
@@ -129,7 +132,7 @@ def _judge(own: Part, frame: Frame, c: int, evidence: Record) -> None:
     is_tested = (
         last_week == last_week and _has_earned(rows, c, spread) and not rows[OUTDATED_FOR, c]
     )
-    # A burst that is over may have pulled the mean, but the channel is not away now.
+    # A finished burst may have pulled the mean, although the channel is at its usual level now.
     now = frame.doubles[at.BEFORE_LAST, c] - own.doubles[ORIGIN, c]
     is_tested &= (now - expected) / (value - expected) > 0.5
     _follow_residual(own, c, value - expected, miss / limit if is_tested else 0.0)
@@ -142,7 +145,7 @@ def _judge(own: Part, frame: Frame, c: int, evidence: Record) -> None:
         return
     past[slot, c] = _pack(value, is_surprise)
     if miss < np.inf:
-        # The misses of the first week are only a first guess at those of later ones.
+        # The first week's residuals are only a rough estimate of later ones.
         most_slots = WEEK if last_week == last_week else max(rows[SLOTS, c], DAY)
         rows[SLOTS, c] = min(rows[SLOTS, c] + 1, most_slots)
         error = 1.0 * rows[ERROR, c]
@@ -153,7 +156,10 @@ def _judge(own: Part, frame: Frame, c: int, evidence: Record) -> None:
 
 @kernel
 def _follow_residual(own: Part, c: int, residual: float, miss: float) -> None:
-    """`miss` is in limits. What it has beyond one adds up, for as long as it keeps its sign."""
+    """`miss` is the residual ÷ its limit.
+
+    The excess over 1 accumulates while the sign stays the same.
+    """
     rows, residual = own.singles, residual if residual == residual else 0.0
     # If the last slot had a third of this residual, the change began a third before its end.
     share = min(max(rows[RESIDUAL, c] / residual, 0.0), 1.0) if residual else 0.0
@@ -165,8 +171,10 @@ def _follow_residual(own: Part, c: int, residual: float, miss: float) -> None:
 
 @kernel
 def _span(own: Part, c: int, slot: int, slack: float) -> tuple[float, float]:
-    """The levels that would do at this slot, if last week's had come earlier or later by `slack`
-    of a slot. The one before has been overwritten, and its level is in EXPECTED."""
+    """The range of levels accepted in this slot, allowing for a time shift of `slack` slots.
+
+    Last week's previous slot has been overwritten, so its level is read from EXPECTED.
+    """
     level = low = high = _unpack(own.shorts[slot, c])
     for other in (1.0 * own.singles[EXPECTED, c], _unpack(own.shorts[(slot + 1) % WEEK, c])):
         if other == other:
@@ -179,7 +187,7 @@ def _span(own: Part, c: int, slot: int, slack: float) -> tuple[float, float]:
 
 @kernel
 def _limit(error: float, sizes: Singles, c: int) -> float:
-    """A miss must be large beside the past ones, the channel's range, and its usual moves."""
+    """The limit for a residual, from past residuals, the channel's range and its usual moves."""
     least = max(
         tuning.LEAST_MISS * sizes[at.SPREAD, c], tuning.LEAST_MISS_MOVES * sizes[at.MOVE, c], 1e-36
     )
@@ -193,7 +201,7 @@ def _has_earned(rows: Singles, c: int, spread: float) -> bool:
 
 @kernel
 def _move_origin(own: Part, c: int, centre: float, spread: float) -> None:
-    """Means are rounded by their distance from the origin, so that follows the channel."""
+    """Keep the origin near the channel, since stored means lose precision far from it."""
     shift = centre - own.doubles[ORIGIN, c]
     if shift != shift:
         own.doubles[ORIGIN, c] = centre
@@ -207,10 +215,10 @@ def _move_origin(own: Part, c: int, centre: float, spread: float) -> None:
 
 
 def predicts(own: Part, frame: Part, recent: Recent, plain: Move) -> bool:
-    """Whether the main channels of a move have come to where they are at this time."""
+    """Whether the main channels of a move have reached the levels expected at this time."""
     if own.head.resting >= 0 or plain.pattern not in ("step", "spread", "apart", "drift"):
         return False
-    # A step may have been measured as something else, so look at the levels afresh.
+    # A step may have been measured as another pattern, so measure the levels again.
     before, after = plain.before, plain.after
     if plain.kind != "mean" or plain.unusual.max() < tuning.STANDS_OUT:
         before = median(recent.rows[-6 * at.BLOCK : -4 * at.BLOCK], recent.filled[0])
@@ -233,9 +241,9 @@ def predicts(own: Part, frame: Part, recent: Recent, plain: Move) -> bool:
 
 
 def _predicts(own: Part, c: int, slot: int, before: float, after: float) -> bool:
-    """Whether the channel has come to where it was in this slot last week, and from elsewhere.
+    """Whether the channel has moved to last week's level for this slot, from a different one.
 
-    A slot that has ended holds this week's level instead, which will do if it was no surprise.
+    A slot that has ended already holds this week's level, which is accepted unless it is marked.
     """
     bits, value = own.shorts[slot % WEEK, c], after - own.doubles[ORIGIN, c]
     is_norm = bits != _EMPTY and not bits & _MARK
@@ -249,7 +257,7 @@ def refine(own: Part, frame: Part, recent: Recent, plain: Move, is_mine: bool) -
     if not is_mine:
         return plain
     rows, c = own.singles.astype(np.float64), int(own.head["evidence"]["channel"])
-    # The slot ended with the record before the first of this one, which the median of three lags.
+    # The slot ended one record before this one began, and the median of three lags by another.
     age = round(rows[AWAY_ROWS, c]) + int(own.head.rows)
     before = median(recent.rows[: -age - 1][-tuning.HOLD_OFF :], recent.filled[0])
     origin = np.nan_to_num(own.doubles[ORIGIN])
@@ -260,7 +268,7 @@ def refine(own: Part, frame: Part, recent: Recent, plain: Move, is_mine: bool) -
     unusual = np.where(rows[EXCESS] != 0, np.minimum(sizes, sizes[c] * 0.99), 0.0)
     unusual[c] = sizes[c]
     day, minutes = divmod(int(own.head.closed) % WEEK * SLOT // 60, 24 * 60)
-    value, usual = sentences.told_apart(after[c], expected[c], least=2)
+    value, usual = sentences.with_distinct_digits(after[c], expected[c], least=2)
     when = f"on a {_DAYS[day]} at {minutes // 60:02}:{minutes % 60:02}"
     deed = f"is {value}, where about {usual} is usual {when}"
     return Move("untimely", "mean", age, before, after, unusual, expected, deed=deed)
@@ -271,7 +279,7 @@ def on_restart(own: Part, _: Part, regime: Regime) -> None:
 
 
 def on_off(own: Part, frame: Part, channels: Mask, age: int) -> None:
-    """The slots that have ended since the fault began hold some of it, and are no norm."""
+    """Slots that ended since the fault began contain part of it, and must not be expected."""
     if np.isnan(frame.head.time):
         return
     first = int((frame.head.time - age * frame.head.spacing) // SLOT)
@@ -280,12 +288,12 @@ def on_off(own: Part, frame: Part, channels: Mask, age: int) -> None:
 
 
 def on_recovery(own: Part, _: Part, channels: Mask, __: int) -> None:
-    """The slot that is under way began while they were off, and is not judged."""
+    """The present slot began while they were off, so it is not tested."""
     own.singles[EXCESS, channels] = own.singles[READINGS, channels] = own.doubles[SUM, channels] = 0
 
 
 def on_rebase(own: Part, _: Part, shifts: Floats) -> None:
-    """The week may be no guide to a new baseline, until a whole day has brought no surprise."""
+    """After a new baseline, a channel is not tested until the week has predicted a whole day."""
     own.singles[OUTDATED_FOR, ~np.isnan(shifts)] = DAY
 
 

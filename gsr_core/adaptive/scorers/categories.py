@@ -1,9 +1,9 @@
 """Have the shares of a category's values changed?
 
-A category keeps its newest values in a ring, and fading counts of the older ones. For each value
+A category keeps its newest values in a ring, and decaying counts of the older ones. For each value
 and each of a few windows, a G-test (the likelihood ratio of a 2×2 table) compares the window with
-all that came before it. G is divided by how much the value comes in runs, so that a session or a
-retry counts about once.
+all that came before it. G is divided by the overdispersion that runs of the value cause, so that a
+session or a retry counts about once.
 """
 
 import math
@@ -19,7 +19,7 @@ from gsr_core.adaptive.scorer import EVIDENCE, Scorer, ShareTest, offer
 from gsr_core.compiled import Floats, Integers, Records, kernel
 
 MOST_VALUES = 48
-"""So many values of a category are told apart. The rarest beyond those are not tested."""
+"""So many values of a category are counted separately. Rarer ones are not tested."""
 
 _OTHER, _SLOTS = MOST_VALUES, MOST_VALUES + 1
 _RING, _WINDOWS = 640, (32, 64, 128, 256, 512)
@@ -36,10 +36,11 @@ CODES = STATE.doubles("codes", MOST_VALUES, np.nan)  # the value in each slot, o
 TAKEN = STATE.doubles("taken")  # readings since the ring was last empty
 CANDIDATES = STATE.doubles("candidates", _CANDIDATES)  # frequent values that have no slot
 VOTES = STATE.singles("votes", _CANDIDATES)
-KEPT = STATE.singles("kept")  # how many of them are in the ring
+KEPT = STATE.singles("kept")  # how many of the readings are in the ring
 IS_OFF = STATE.singles("is_off")  # 1 from a reported change until its last value is back
-RUNS = STATE.singles("runs")  # a fading count of runs of equal readings, ...
-INDEPENDENT_RUNS = STATE.singles("independent_runs")  # ... and of those that chance would give
+RUNS = STATE.singles("runs")  # a decaying count of runs of equal readings, ...
+# ... and of the runs that independent readings would have
+INDEPENDENT_RUNS = STATE.singles("independent_runs")
 COUNTS = STATE.singles("counts", _SLOTS)  # of the readings that have left the ring
 BASELINE = STATE.singles("baseline", _SLOTS)  # all counts before the last reported change
 RING = STATE.singles("ring", _RING)  # each reading's slot, at its number modulo _RING
@@ -63,7 +64,8 @@ def take(own: Part, frame: Frame) -> None:
 
 @kernel
 def _slot_of(own: Part, c: int, code: float) -> int:
-    """A new value takes a free slot, or that of the rarest once it is the commonest of the rest."""
+    """A new value takes a free slot. With none free, it takes the rarest value's slot once it is
+    the most frequent of the values without one."""
     free = _OTHER
     for slot in range(MOST_VALUES):
         known = own.doubles[CODES + slot, c]
@@ -97,7 +99,10 @@ def _is_surging(own: Part, c: int, code: float) -> bool:
 
 @kernel
 def _free_rarest_slot(own: Part, c: int) -> int:
-    """Its readings become other values. If no value is rare, the result is `_OTHER`."""
+    """Its readings then count as `_OTHER`.
+
+    If no value is rare, no slot is freed and it returns `_OTHER`.
+    """
     rows, rarest, fewest = own.singles, _OTHER, _LEAST_DIFFERENCE * _RING
     for slot in range(MOST_VALUES):
         count = rows[COUNTS + slot, c] * _RING / tuning.MEMORY + rows[BASELINE + slot, c]
@@ -170,7 +175,7 @@ def _clear(hits: Floats, runs: Floats) -> None:
 
 @kernel
 def _forget(own: Part, c: int, ring_hits: Floats) -> tuple[float, int]:
-    """Let the old counts fade, and free the slots of values that have become rare.
+    """Decay the old counts, and free the slots of values that have become rare.
 
     Returns the sum of the old counts, and the number of values.
     """
@@ -183,7 +188,8 @@ def _forget(own: Part, c: int, ring_hits: Floats) -> tuple[float, int]:
     for slot in range(MOST_VALUES):
         is_rare = ring_hits[slot] == 0 and rows[COUNTS + slot, c] <= _RARE * total * fade
         if is_rare and not (rows[IS_OFF, c] and rows[BASELINE + slot, c]):
-            # Its few old readings are dropped: as other values, they would seem to have stopped.
+            # Drop its few old readings. Counted as `_OTHER`, they would look like a value that has
+            # stopped.
             total -= rows[COUNTS + slot, c] / fade
             rows[COUNTS + slot, c] = rows[BASELINE + slot, c] = 0
             own.doubles[CODES + slot, c] = np.nan
@@ -214,7 +220,7 @@ def _entropy(share: float) -> float:
 
 @kernel
 def _own_dispersion(hits: float, runs: float, window: int) -> float:
-    """Of one value in one window. One standard deviation of its runs is put down to chance."""
+    """The overdispersion of one value in one window, less one standard deviation for chance."""
     share = hits / window
     expected = hits * (1 - share)
     return dispersion_of(expected - math.sqrt(expected * share * (1 - share)), runs)
@@ -222,7 +228,7 @@ def _own_dispersion(hits: float, runs: float, window: int) -> float:
 
 @kernel
 def _usual_dispersion(own: Part, c: int, hits: Floats, runs: Floats) -> float:
-    """Of all values, learned from the ring's oldest readings. The arrays are room to work in."""
+    """The overdispersion of all values, from the ring's oldest readings. The arrays are scratch."""
     rows, kept = own.singles, int(own.singles[KEPT, c])
     count = kept // 4
     _clear(hits, runs)
@@ -247,7 +253,7 @@ def _ring(own: Part, c: int) -> Integers:
 
 
 def _counts(own: Part, c: int, newer: int) -> tuple[Floats, Floats]:
-    """Of each slot, before and within the `newer` newest readings."""
+    """Each slot's counts before the `newer` newest readings, and within them."""
     ring = _ring(own, c)
     old = own.singles[COUNTS:BASELINE, c] + np.bincount(ring[:-newer], minlength=_SLOTS)
     return old.astype(np.float64), np.bincount(ring[-newer:], minlength=_SLOTS).astype(np.float64)
@@ -265,7 +271,7 @@ def measure(own: Part, _: Part) -> ShareMove:
     before, after = old / old.sum(), new / new.sum()
     gains = (after - before)[:MOST_VALUES]
     if gains[slot] < 0 and gains.max() > -gains[slot] * 2 / 3:
-        slot = int(gains.argmax())  # The value that took its place says more.
+        slot = int(gains.argmax())  # It is more informative to name the value that replaced it.
 
     baseline = own.singles[BASELINE:RING, c].astype(np.float64)
     baseline /= max(baseline.sum(), 1)
@@ -285,7 +291,7 @@ def measure(own: Part, _: Part) -> ShareMove:
 
 
 def on_judged(own: Part, _: Part, move: ShareMove, is_reported: bool) -> None:
-    """The shares since the change are what the next one is measured from."""
+    """The shares since this change become the baseline for the next."""
     c = int(move.channels[0])
     if is_reported and not own.singles[IS_OFF, c]:
         own.singles[BASELINE:RING, c] = _counts(own, c, move.age + 1)[0]
@@ -295,7 +301,7 @@ def on_judged(own: Part, _: Part, move: ShareMove, is_reported: bool) -> None:
 
 
 def on_ended(own: Part, _: Part, condition: Records, has_settled: bool) -> None:
-    """Nothing is learned from the time for which it was off, unless it has settled."""
+    """Forget the readings from the time for which it was off, unless it has settled."""
     c = int(condition["channel"])
     if not has_settled:
         own.singles[COUNTS:BASELINE, c] = own.singles[BASELINE:RING, c]

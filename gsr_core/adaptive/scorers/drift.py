@@ -1,8 +1,8 @@
-"""Levels that move too slowly for any window to show.
+"""Detects levels that move too slowly for any window to show.
 
-Two distances are tested in each channel: from its present level to its long-run centre, and from
-that centre to its mean over the key's whole life. The first is held against its own past. The
-second has no past to speak of, so it is held against a random walk with the wander of the first.
+Two distances are tested in each channel. The first, from its present level to its long-run centre,
+is compared with its own past. The second, from that centre to the channel's lifetime mean, has too
+little past for that. It is compared with a random walk whose steps match the first.
 """
 
 import numpy as np
@@ -19,10 +19,10 @@ from gsr_core.compiled import ZERO, Floats, Record, kernel, where
 from gsr_core.medians import median
 
 STATE = Schema("drift", [("evidence", EVIDENCE)])
-CENTRE = STATE.doubles("centre")  # a slow moving average of the frame's level
+CENTRE = STATE.doubles("centre")  # a slow EWMA of the frame's level
 LIFELONG = STATE.doubles("lifelong")  # the mean of the centre
-AGE = STATE.singles("age")  # records for which the channel has had a unit
-LAG = STATE.singles("lag")  # the mean of level - centre, which a steady trend gives it
+AGE = STATE.singles("age")  # records for which the channel has had a scale
+LAG = STATE.singles("lag")  # the mean of level - centre, which a steady trend makes non-zero
 WANDER = STATE.singles("wander")  # the standard deviation of level - centre
 
 _EVERY = 4 * at.BLOCK
@@ -31,7 +31,7 @@ _QUICK, _SLOW = range(2)
 
 @kernel
 def take(own: Part, frame: Frame) -> None:
-    # Slow channels trail behind an alarm for a while, and that is no drift.
+    # Slow channels keep moving for a while after an alarm, and that is not drift.
     if frame.head.calm > min(tuning.LASTING, frame.head.count - tuning.HOLD_OFF):
         _test(own, frame, own.head.evidence)
 
@@ -43,23 +43,23 @@ def _test(own: Part, frame: Frame, evidence: Record) -> None:
     for c in range(rows.shape[1]):
         has_unit, centre = frame.singles[at.LEVEL_GAIN, c] > ZERO, own.doubles[CENTRE, c]
         age = where(has_unit, min(rows[AGE, c] + _EVERY, tuning.LIFE_MEMORY), 0.0)
-        # A channel that is off is followed by its condition, and teaches nothing here.
+        # A channel that is off is tracked by its condition, and nothing is learned from it here.
         is_normal = 1.0 - frame.singles[at.IS_OUTSIDE, c]
         quick = is_normal * (levels[at.LEVEL, c] - centre)
         slow = is_normal * (centre - own.doubles[LIFELONG, c])
         wander, lag = 1.0 * rows[WANDER, c], 1.0 * rows[LAG, c]
-        move = max(frame.singles[at.MOVE, c], frame.singles[at.UNREST, c])
+        move = max(frame.singles[at.MOVE, c], frame.singles[at.RAISED_MOVE, c])
         floor = (
             tuning.DRIFT_FLOOR * max(frame.singles[at.SWING, c], at.MOVE_AS_SPREAD * move) + 1e-300
         )
         usual = max(np.sqrt(wander * wander + lag * lag), floor)
         caution = 1 + tuning.YOUTH / max(age, 1.0)
         trend = tuning.DRIFT_FLOOR * abs(lag)  # A steady trend is reported only now and then.
-        # A random walk's distance from its mean grows as the root of its age.
+        # A random walk's distance from its mean grows as the square root of its age.
         walked = max(wander * np.sqrt(age / (1.5 * tuning.CENTRE_ROWS)), floor, trend)
         is_tested = age >= tuning.CENTRE_ROWS
         is_scored = is_tested & (frame.singles[at.IS_OFF, c] == ZERO)
-        # The moving average trails behind a burst, which is no drift once it is over.
+        # The EWMA lags behind a burst, which must not count as drift once it is over.
         is_still_away = (levels[at.SMOOTH, c] - centre) * quick > quick * quick / 2
         found[_QUICK, c] = where(
             is_scored & is_still_away, min(abs(quick) / (usual * caution), 1e12), 0.0
@@ -83,7 +83,7 @@ def _test(own: Part, frame: Frame, evidence: Record) -> None:
 
 
 def refine(own: Part, frame: Part, recent: Recent, plain: Move, is_mine: bool) -> Move:
-    """A drift began before the rows that are kept, so it is told from the slow average."""
+    """A drift began before the oldest kept row, so it is measured from the slow EWMA."""
     if not is_mine:
         return plain
     evidence = own.head["evidence"]
@@ -100,7 +100,7 @@ def refine(own: Part, frame: Part, recent: Recent, plain: Move, is_mine: bool) -
 
 
 def on_restart(own: Part, frame: Part, regime: Regime) -> None:
-    """A drift that was suppressed starts again from here, or it would be raised without end."""
+    """Restart a suppressed drift from the present level, or it would be raised again and again."""
     evidence = own.head["evidence"]
     if evidence["score"] >= 1 and evidence["channel"] >= 0:
         c = evidence["channel"]
@@ -109,7 +109,7 @@ def on_restart(own: Part, frame: Part, regime: Regime) -> None:
 
 
 def on_rebase(own: Part, frame: Part, shifts: Floats) -> None:
-    """The past goes along with the baseline."""
+    """Shift the long-run averages along with the baseline."""
     own.doubles[:] = at.carried(own.doubles, shifts, frame)
 
 

@@ -1,8 +1,8 @@
 """Has a long-lived channel vanished, or become far more often missing?
 
 Each channel has a Bernoulli CUSUM (Page, 1954) of its gaps, against ten times their usual odds. A
-channel that reaches the limit while it is still young raises nothing. It is taken for a series that
-comes and goes, and starts again with its next reading.
+young channel that reaches the limit raises nothing. It is treated as a short-lived series, and is
+reset at its next reading.
 """
 
 import math
@@ -22,20 +22,20 @@ STATE = Schema(
     [
         ("evidence", EVIDENCE),
         ("age", "<i8"),  # records taken
-        ("skipped_until", "<i8"),  # the frame's count up to which gaps mean nothing
+        ("skipped_until", "<i8"),  # gaps up to this record of the frame are ignored
         ("has_reference", "<i8"),  # whether its first records were a reference
         ("has_turnover", "<i8"),  # whether a young series has vanished
         ("longest_life", "<f8"),  # of all series that have vanished
     ],
 )
-BORN = STATE.doubles("born")  # the age at its first reading
+BORN = STATE.doubles("born")  # the key's age at the channel's first reading
 IS_UNBORN = STATE.singles("is_unborn", default=1)  # 1 until then
 USUAL = STATE.singles("usual")  # the share of records in which it is missing
 CUSUM = STATE.singles("cusum")
 RECORDS = STATE.singles("records")  # since the CUSUM was last 0. USUAL has not learned from them.
 GAPS = STATE.singles("gaps")  # among those records
 PEAK = STATE.singles("peak")  # the highest that the CUSUM has been since it was last 0
-PAST_PEAK = STATE.singles("past_peak")  # and before that, fading
+PAST_PEAK = STATE.singles("past_peak")  # the highest PEAK before that; it decays
 IS_REPORTED = STATE.singles("is_reported")  # 1 while it is off for being missing
 OUTAGES = STATE.singles("outages")  # how often it has been reported and come back
 
@@ -58,7 +58,7 @@ def take(own: Part, frame: Frame) -> None:
     if not needs_work or frame.head.count - at.BLOCK < own.head.skipped_until:
         return
 
-    # Records in which the whole key is silent count for nothing.
+    # Records in which the whole key is silent are not counted.
     records = 0.0
     for c in range(len(readings)):
         records = max(records, readings[c])
@@ -120,7 +120,7 @@ def _test(own: Part, frame: Frame, c: int, limit: float) -> None:
 
 @kernel
 def _long_life(own: Part, frame: Frame | Part, c: int) -> float:
-    """The records for which a channel must have been there, before it can be missed."""
+    """The records for which a channel must have existed before it can be reported missing."""
     if own.doubles[BORN, c] > _FIRST_RECORDS:
         return float(max(tuning.LONG_LIFE, 2 * own.head.longest_life))
     if own.head.has_turnover:
@@ -165,7 +165,7 @@ def on_judged(own: Part, _: Part, move: ShareMove, __: bool) -> None:
 
 
 def on_ended(own: Part, _: Part, condition: Records, has_settled: bool) -> None:
-    """A channel that keeps coming back is a series that comes and goes, after all."""
+    """A channel that repeatedly vanishes and returns is treated as a short-lived series."""
     c = int(condition["channel"])
     own.singles[IS_REPORTED, c] = 0
     own.singles[OUTAGES, c] += 1

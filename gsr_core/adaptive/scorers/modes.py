@@ -1,7 +1,7 @@
-"""The levels at which a key has settled before, each with the noise that it has there.
+"""Remembers the *modes* of a key: sets of levels at which it has stayed, with their noise.
 
-It tells how familiar the place is that an event has taken the key to, and which channel is not as
-it should be there.
+It says how often the key has been at the levels that an event leads to, and which channel does not
+fit that mode.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ STATE = Schema(
     [
         ("evidence", EVIDENCE),
         ("visits", "<i8", (MODES,)),  # separate times that the key has settled in each
-        ("visited", "<i8", (MODES,)),  # the count of the record at which it last did
+        ("visited", "<i8", (MODES,)),  # the number of the record at which it last did
         ("settled", "<i8"),  # the mode that it is in, or -1
         ("off_for", "<i8"),  # records for which a channel has been off in a well-known mode
     ],
@@ -38,8 +38,10 @@ NOISES = STATE.singles("noises", MODES)  # 0 for a channel that has no level the
 
 @kernel
 def take(own: Part, frame: Frame) -> None:
-    """In a well-known mode the noise is known too, however wide the channel's range is. A level
-    that only wanders off takes its moving average along, and is left to other scorers."""
+    """In an often visited mode, test each channel against the noise of that mode.
+
+    A slowly wandering level takes its EWMA along, and is left to other scorers.
+    """
     head, scores, evidence = own.head, frame.scratch[0], own.head.evidence
     mode, evidence.score = head.settled, 0.0
     known = 0
@@ -105,9 +107,9 @@ def in_known_terms(own: Part, frame: Part, move: Move) -> tuple[Move, int]:
     if not found:
         return move, 0
     mode, is_off = found
-    # A move within a mode's noise leads nowhere.
+    # A move within the mode's noise is not an arrival.
     has_arrived = (_scores(own, move.before)[mode] > tuning.STANDS_OUT) & ~is_off
-    # A mode whose levels have varied widely would otherwise take in any move towards it.
+    # Otherwise a mode whose levels have varied widely would match any move towards it.
     was, now = (np.abs(levels - own.doubles[mode]) for levels in (move.before, move.after))
     has_arrived &= now < tuning.NEAR_SHARE * was
     if not is_off.any():
@@ -120,7 +122,9 @@ def in_known_terms(own: Part, frame: Part, move: Move) -> tuple[Move, int]:
         return move, 0
     expected = own.doubles[mode].copy()
     unusual = np.minimum(_scores(own, move.after)[mode], MOST_SEVERE) * is_off
-    value, usual = sentences.told_apart(move.after[unusual.argmax()], expected[unusual.argmax()])
+    value, usual = sentences.with_distinct_digits(
+        move.after[unusual.argmax()], expected[unusual.argmax()]
+    )
     deed = f"is {value}, where about {usual} is usual in this mode"
     return move._replace(unusual=unusual, expected=expected, deed=deed), 0
 
@@ -141,7 +145,7 @@ def on_calm(own: Part, frame: Part, _: bool) -> None:
 
 
 def _measure(rows: Floats, frame: Part) -> tuple[Floats, Floats]:
-    """The levels, and noises that allow for a channel that has yet to come to rest."""
+    """The levels and noises. The noises allow for a channel that is still moving to its level."""
     filled, levels = with_gaps_filled(rows), median(rows, frame.doubles[at.SMOOTH])
     away, half = despiked(filled) - levels, len(rows) // 2
     older, newer = away[:half].mean(axis=0), away[half:].mean(axis=0)
@@ -160,7 +164,7 @@ def _count_visit(own: Part, frame: Part, levels: Floats, noises: Floats) -> None
     misses = np.where(head.visits > 0, _scores(own, levels, noises).max(axis=1), np.inf)
     mode = int(misses.argmin())
     if misses[mode] > tuning.STANDS_OUT:
-        # A new mode takes the place of the one that has been least used of late.
+        # A new mode replaces the one with the fewest recent visits.
         mode = int(
             np.argmin(head.visits * np.exp((head.visited - frame.head.count) / tuning.BAND_LIFE))
         )

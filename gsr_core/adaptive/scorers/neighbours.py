@@ -33,13 +33,14 @@ from gsr_core.sentences import of_a_new_kind
 
 BLOCK, BLOCKS = 10, 132
 RECORDS = BLOCK * BLOCKS
-"""So many are remembered."""
+"""So many records are remembered."""
 
 _NEIGHBOURS = 6
-_GUARD = 4  # The newest blocks are no neighbours, since a session may run on from them.
+_GUARD = 4  # The newest blocks do not count as neighbours, since a session may continue from them.
 _FEWEST_BLOCKS = 24
 _KAPPA = 0.3
-_MOST_A_BLOCK = 4.0  # So that it takes a few blocks to reach the limit.
+# The most that one block adds to the CUSUM, so that it takes a few to reach the limit.
+_MOST_A_BLOCK = 4.0
 _SCALING_RECORDS = 100
 _NEAR_RECORDS = 200
 _NOTICEABLE = 0.02  # A squared severity, per channel, below which no record would seem new.
@@ -56,13 +57,14 @@ STATE = Schema(
         ("cusum", "<f8"),
         ("rising_for", "<i8"),  # records since the CUSUM was last 0
         ("near", "<f8"),  # EWMA of the log squared distance to the furthest of the neighbours
-        # Neighbours are the blocks since the last change. While nothing is off, so are those from
-        # before the last fault.
+        # Only blocks since the last change count as neighbours. While nothing is off, those from
+        # before the last fault count too.
         ("first_block", "<i8"),
         ("healthy_from", "<i8"),
         ("healthy_until", "<i8"),
         ("is_in_fault", "<i8"),
-        ("has_settled", "<i8"),  # whether the last fault has, so that its end would be a change too
+        # whether the last fault has settled, so that its end would be a change too
+        ("has_settled", "<i8"),
         # The squared radii of the BALLS, in which the last new kind lies.
         ("radii", "<f4", (novelty.EXEMPLARS,)),
     ],
@@ -96,7 +98,7 @@ def take(own: Part, frame: Frame) -> None:
     if _encode(own, frame, record):
         frame.head.is_novel = _is_of_the_new_kind(head, records[RECORDS:], record)
         head.e_values += _e_value(head, records, record, frame.line)
-    else:  # An empty record is kept as a retry, so that the others' ages stay true.
+    else:  # An empty record is stored as a repeat of the last, so that the ages stay right.
         previous = records[(head.kept - 1) % RECORDS]
         for c in range(len(record)):
             record[c] = previous[c]
@@ -133,10 +135,11 @@ def _all_records(own: Part) -> Encoded:
 
 @kernel
 def _encode(own: Part, frame: Frame, record: Encoded) -> bool:
-    """Write the newest record's standard scores. False if it has no values.
+    """Write the newest record's standard scores. Returns False if it has no values.
 
-    A wide record is also scaled to the usual length. Otherwise a few short ones would be the
-    nearest neighbours of all others. A narrow one keeps much of its length, which says much of it.
+    A wide record is also scaled to the usual norm. Otherwise a few records with small norms would
+    be the nearest neighbours of all others. A narrow record keeps most of its norm, which is
+    informative.
     """
     scores, squares, channels, readings = frame.scratch[0], 0.0, 0, 0
     for c in range(len(scores)):
@@ -179,7 +182,7 @@ def is_neighbour(head: Record, block: int) -> bool:
 
 @kernel
 def _e_value(head: Record, records: Encoded, record: Encoded, room: Floats) -> float:
-    """It is 1 while there are too few blocks."""
+    """The record's e-value. It is 1 while there are too few blocks."""
     distances, places = room[:BLOCKS], room[BLOCKS:]
     count = _measure_blocks(head, records, record, distances, places)
     if count < 3 * _NEIGHBOURS:
@@ -255,7 +258,7 @@ def is_nearer_to_health(own: Part, moved: int) -> bool:
         return False
 
     def squared_offset(side: Floats) -> float:
-        """Of the side's mean, without what its noise adds: the mean product of two records."""
+        """The unbiased squared norm of the side's mean: the mean product of two records."""
         return 2 * sum_of_pair_products(side) / len(side) / (len(side) - 1)
 
     return squared_offset(new) < tuning.NEAR_SHARE * squared_offset(old)
@@ -315,7 +318,7 @@ def _start_from_now(own: Part) -> None:
 
 
 def on_event(own: Part, _: Part, age: int, severity: float) -> None:
-    """Whatever the event was about, the records since then would be of a new kind."""
+    """Whatever the event was about, the records since it began would also look like a new kind."""
     head = own.head
     if severity**2 < _NOTICEABLE * own.singles.shape[1]:
         return
@@ -339,12 +342,12 @@ def on_ending(own: Part, frame: Part, is_all_normal: bool, has_settled: bool) ->
         _start_from_now(own)
     if is_all_normal:
         own.head.is_in_fault = False
-    if is_all_normal and not has_settled:  # A kind that has settled is followed until it is gone.
+    if is_all_normal and not has_settled:  # A kind that has settled is tracked until it is gone.
         own.head.radii = 0
 
 
 def forget(own: Part) -> None:
-    """Start again with the scale. What is off for being novel then recovers."""
+    """Reset the scorer, including its scale. A `novel` condition then recovers."""
     own.doubles[:] = own.singles[:] = 0
     for name in STATE.head.names or ():
         if name != "evidence":
@@ -353,7 +356,7 @@ def forget(own: Part) -> None:
 
 
 def on_rebase(own: Part, _: Part, shifts: Floats) -> None:
-    """A channel at a baseline far from its centre would be clipped from now on."""
+    """Move the centres of rebased channels, whose values would otherwise be clipped from now on."""
     if np.any(np.abs(shifts) > _deviations(own)):
         forget(own)
 

@@ -1,8 +1,9 @@
 """How far is the present from anything that this key has done before?
 
-Each block of records becomes one point: each channel's level, and how far it travelled from record
-to record. The statistic is the span of the nearest-neighbour graph between that point and a small
-memory of earlier ones. It is taken over all channels together, and for each alone.
+Each block of records becomes one point: each channel's level, and its volatility (mean absolute
+difference). The statistic, or *span*, is the distance from that point to its nearest neighbours in
+a small memory of earlier points, the *precedents*. It is computed over all channels together, and
+for each channel alone.
 """
 
 import numpy as np
@@ -34,25 +35,27 @@ _STATE = Schema(
     [
         ("evidence", EVIDENCE),
         ("length", "<i8"),  # records in a block
-        ("noise_span", "<f8"),  # that of plain noise in such a block, in quantiles
+        # the span of plain noise in such a block, per unit of normal quantile
+        ("noise_span", "<f8"),
         ("age", "<i8"),  # records taken
-        ("members", "<f8"),  # channels that had a unit when the peaks were learned
-        ("born", "<i8", (POINTS,)),  # the age at which each point came; 0 for an empty place
-        ("claims", "<f4", (POINTS,)),  # its squared span then, fading: the least gives way
+        ("members", "<f8"),  # the channels that had a scale when the peaks were learned
+        ("born", "<i8", (POINTS,)),  # the key's age when each point was added; 0 for an empty place
+        # each point's squared span when added. It decays, and the smallest is replaced.
+        ("claims", "<f4", (POINTS,)),
         ("pooled", calibration.PEAKS),
         ("alone", calibration.PEAKS),
     ],
 )
 ORIGIN = _STATE.doubles("origin")  # what all levels here are measured from
 LEVEL = _STATE.singles("level")  # sums over this block, and at its end their means
-TRAVEL = _STATE.singles("travel")
+VOLATILITY = _STATE.singles("travel")
 READINGS = _STATE.singles("readings")
 PAST_LEVELS = _STATE.singles("past_levels", POINTS)
-PAST_TRAVELS = _STATE.singles("past_travels", POINTS)
+PAST_VOLATILITIES = _STATE.singles("past_travels", POINTS)
 
-_LEVEL_GAIN, _TRAVEL_GAIN, _NEAREST = range(3)
-_FAR = single(1e12)  # Squared spans are cut here, to stay finite.
-_PRECISE = single(1e4)  # Single precision blurs a level that is more usual moves from its origin.
+_LEVEL_GAIN, _VOLATILITY_GAIN, _NEAREST = range(3)
+_FAR = single(1e12)  # Squared spans are clipped here, to stay finite.
+_PRECISE = single(1e4)  # A level this many usual moves from its origin loses precision in float32.
 
 
 @kernel
@@ -76,7 +79,7 @@ def take(own: Part, frame: Frame) -> None:
         own, 0.0 if at.is_holding_off(frame.head) and not is_starting else min(square, claim, _FAR)
     )
     for c in range(sums.shape[1]):
-        sums[LEVEL, c] = sums[TRAVEL, c] = sums[READINGS, c] = ZERO
+        sums[LEVEL, c] = sums[VOLATILITY, c] = sums[READINGS, c] = ZERO
     if count % tuning.PEAK_ROWS == 0 or head.age <= tuning.PEAK_ROWS:
         _follow_origins(own, frame)
     if count % (4 * at.BLOCK) == 0:
@@ -90,52 +93,55 @@ def _gather_block(own: Part, frame: Frame) -> None:
         readings = frame.singles[at.BLOCK_READINGS, c]
         level = frame.doubles[at.BLOCK_SUM, c] - readings * own.doubles[ORIGIN, c]
         sums[LEVEL, c] += single(min(max(level, -at.LARGEST), at.LARGEST))
-        sums[TRAVEL, c] += frame.singles[at.BLOCK_TRAVEL, c]
+        sums[VOLATILITY, c] += frame.singles[at.BLOCK_VOLATILITY, c]
         sums[READINGS, c] += readings
 
 
 @kernel
 def _gather_record(own: Part, frame: Frame) -> None:
-    """Under `spikes`, a record is a point as it came, without the median of three."""
+    """With `spikes`, each raw record is a point, without the median of three."""
     sums, levels = own.singles, frame.doubles
     row = levels[at.RING + frame.head.count % at.RECENT]
     for c in range(len(row)):
         if row[c] == row[c]:
             sums[LEVEL, c] = min(max(row[c] - own.doubles[ORIGIN, c], -at.LARGEST), at.LARGEST)
-            sums[TRAVEL, c] = min(abs(row[c] - levels[at.BEFORE_LAST, c]), at.LARGEST)
+            sums[VOLATILITY, c] = min(abs(row[c] - levels[at.BEFORE_LAST, c]), at.LARGEST)
             sums[READINGS, c] = ONE
 
 
 @kernel
 def _make_point(own: Part, frame: Frame) -> None:
-    """Turn the sums into means. A channel with no reading in this block counts for nothing."""
+    """Turn the sums into means. A channel with no reading in this block is ignored."""
     sums, gains, sizes = own.singles, frame.scratch, frame.singles
     per_record = single(1 / own.head.length)
     for c in range(sums.shape[1]):
         readings, last = sums[READINGS, c], frame.doubles[at.SMOOTH, c] - own.doubles[ORIGIN, c]
         held = single(min(max(last, -at.LARGEST), at.LARGEST))
         sums[LEVEL, c] = sums[LEVEL, c] / max(readings, ONE) + where(readings > ZERO, ZERO, held)
-        sums[TRAVEL, c] /= max(readings, ONE)
+        sums[VOLATILITY, c] /= max(readings, ONE)
     for c in range(sums.shape[1]):
         is_judged = sizes[at.READINGS, c] > single(tuning.NEWCOMER)
         weight = np.sqrt(sums[READINGS, c] * per_record) * where(is_judged, ONE, ZERO)
         gains[_LEVEL_GAIN, c] = weight * sizes[at.LEVEL_GAIN, c]
-        gains[_TRAVEL_GAIN, c] = weight * single(tuning.TRAVEL_WEIGHT) * sizes[at.TRAVEL_GAIN, c]
+        gains[_VOLATILITY_GAIN, c] = (
+            weight * single(tuning.VOLATILITY_WEIGHT) * sizes[at.VOLATILITY_GAIN, c]
+        )
         gains[_NEAREST, c] = _FAR
 
 
 @kernel
 def _delay(length: int) -> int:
-    """The present is no precedent of itself for a hold-off, or two blocks."""
+    """The records before a point can serve as a precedent: a hold-off, or two blocks."""
     return max(tuning.HOLD_OFF, 2 * length)
 
 
 @kernel
 def _search(own: Part, frame: Frame) -> tuple[float, float]:
-    """The squared spans to the second nearest precedent, and to the nearest of the points that are
-    too recent to be one. Each channel's own to its nearest precedent is left in the scratch rows.
+    """Returns two squared spans: to the second nearest precedent, and to the nearest point that is
+    too recent to be a precedent.
 
-    The second nearest counts, so that one earlier incident does not excuse the next.
+    Each channel's own span to its nearest precedent is left in the scratch rows. The second nearest
+    is used, so that one earlier incident does not hide the next.
     """
     head, rows, scratch = own.head, own.singles, frame.scratch
     first = second = recent = np.inf
@@ -145,11 +151,11 @@ def _search(own: Part, frame: Frame) -> tuple[float, float]:
             continue
         is_precedent, total = head.age - head.born[i] >= delay, ZERO
         handicap = ZERO if is_precedent else _FAR
-        levels, travels = rows[PAST_LEVELS + i], rows[PAST_TRAVELS + i]
+        levels, volatilities = rows[PAST_LEVELS + i], rows[PAST_VOLATILITIES + i]
         for c in range(len(levels)):
             level = (rows[LEVEL, c] - levels[c]) * scratch[_LEVEL_GAIN, c]
-            travel = (rows[TRAVEL, c] - travels[c]) * scratch[_TRAVEL_GAIN, c]
-            square = min(level * level + travel * travel, _FAR)
+            volatility = (rows[VOLATILITY, c] - volatilities[c]) * scratch[_VOLATILITY_GAIN, c]
+            square = min(level * level + volatility * volatility, _FAR)
             scratch[_NEAREST, c] = lesser(scratch[_NEAREST, c], square + handicap)
             total += square
         if is_precedent:
@@ -166,10 +172,10 @@ def _judge(own: Part, frame: Frame, square: float, evidence: Record) -> None:
     for c in range(d):
         spans[c] = np.sqrt(ONE + spans[c])
     widest, window = largest(spans), tuning.HOLD_OFF + head.length
-    # The channel that is furthest has a test of its own. Left in the pool, it would pass there by
-    # chance whenever the noise has heavy tails.
+    # The furthest channel has a test of its own, and is left out of the pooled span. With heavy
+    # tails it would cause false alarms there.
     span = np.sqrt(1 + max(square - (1 - 1 / d) * (widest * widest - 1), 0.0))
-    # Plain noise makes spans of up to this much, however small its past ones happened to be.
+    # Plain noise gives spans up to this size, however small the past ones happened to be.
     floor = np.sqrt(1 + (head.noise_span * frame.head.quantile) ** 2)
     evidence.support = widest / (2 * floor)
     if head.pooled.usual and head.age > tuning.SHORTEST_WARMUP:
@@ -188,7 +194,7 @@ def _judge(own: Part, frame: Frame, square: float, evidence: Record) -> None:
 
 @kernel
 def _remember(own: Part, claim: float) -> None:
-    """The point takes the place of the one that was least new when it came, or has faded most."""
+    """Store the point in place of the one with the smallest decayed span."""
     head, rows, weakest = own.head, own.singles, 0
     for i in range(POINTS):
         head.claims[i] *= single(1 - head.length / tuning.PRECEDENT_LIFE)
@@ -197,7 +203,7 @@ def _remember(own: Part, claim: float) -> None:
         head.claims[weakest], head.born[weakest] = claim if claim < _FAR else 1.0, head.age
         for c in range(rows.shape[1]):
             rows[PAST_LEVELS + weakest, c] = rows[LEVEL, c]
-            rows[PAST_TRAVELS + weakest, c] = rows[TRAVEL, c]
+            rows[PAST_VOLATILITIES + weakest, c] = rows[VOLATILITY, c]
 
 
 @kernel
@@ -212,7 +218,7 @@ def _follow_origins(own: Part, frame: Frame) -> None:
             own.doubles[ORIGIN, c] = frame.doubles[at.SMOOTH, c]
             for i in range(POINTS):
                 rows[PAST_LEVELS + i, c] = ZERO
-                rows[PAST_TRAVELS + i, c] = sizes[at.MOVE, c] * at.liveliness(sizes, c) / 2
+                rows[PAST_VOLATILITIES + i, c] = sizes[at.MOVE, c] * at.moving_share(sizes, c) / 2
         elif abs(shift) > _PRECISE * sizes[at.MOVE, c]:
             own.doubles[ORIGIN, c] += shift
             for i in range(POINTS):
@@ -223,10 +229,10 @@ def _follow_origins(own: Part, frame: Frame) -> None:
 
 @kernel
 def _follow_members(own: Part, frame: Frame) -> None:
-    """Spans grow with the number of channels, so the peaks of far fewer are no guide."""
+    """Spans grow with the number of channels, so relearn the peaks if that has grown much."""
     head, sizes, members = own.head, frame.singles, 0
     for c in range(sizes.shape[1]):
-        # A channel is counted a little before it is judged.
+        # A channel is counted a little before it is tested.
         members += sizes[at.LEVEL_GAIN, c] > ZERO
     if members > tuning.MEMBERS_FACTOR * head.members:
         head.members = members
@@ -236,52 +242,61 @@ def _follow_members(own: Part, frame: Frame) -> None:
 
 
 def on_restart(own: Part, frame: Part, regime: Regime) -> None:
-    """Where the key has come to is a precedent at once, so that only further moves are new. The way
-    there is none, for the channels that are off."""
-    _overwrite(own, frame.singles[at.IS_OFF] > 0, 2 * tuning.HOLD_OFF, regime.level, regime.travel)
-    _set_precedent(own, regime.level, regime.travel)
+    """Make the key's new levels a precedent at once, so that only further moves score.
+
+    For channels that are off, the points of the transition do not become precedents.
+    """
+    _overwrite(
+        own, frame.singles[at.IS_OFF] > 0, 2 * tuning.HOLD_OFF, regime.level, regime.volatility
+    )
+    _set_precedent(own, regime.level, regime.volatility)
 
 
 def start_from(own: Part, frame: Part) -> None:
     """Give a key that has a frame, and no precedents yet, its present level as the first."""
     own.head.age, own.doubles[ORIGIN] = tuning.HOLD_OFF + 1, frame.doubles[at.LEVEL]
-    _set_precedent(own, frame.doubles[at.LEVEL], frame.singles[at.BUSTLE].astype(np.float64))
+    _set_precedent(
+        own, frame.doubles[at.LEVEL], frame.singles[at.USUAL_VOLATILITY].astype(np.float64)
+    )
 
 
-def _set_precedent(own: Part, level: Floats, travel: Floats) -> None:
-    """A precedent that is set takes two places, since the second nearest one counts."""
+def _set_precedent(own: Part, level: Floats, volatility: Floats) -> None:
+    """The point is stored twice, since the statistic uses the second nearest precedent."""
     head, rows = own.head, own.singles
     level = np.clip(level - own.doubles[ORIGIN], -at.LARGEST, at.LARGEST)
-    travel, places = np.minimum(travel, at.LARGEST), np.argsort(head.claims, kind="stable")[:2]
-    rows[PAST_LEVELS + places], rows[PAST_TRAVELS + places] = level, travel
+    volatility, places = (
+        np.minimum(volatility, at.LARGEST),
+        np.argsort(head.claims, kind="stable")[:2],
+    )
+    rows[PAST_LEVELS + places], rows[PAST_VOLATILITIES + places] = level, volatility
     head.born[places] = (head.age - _delay(head.length)) or -1  # 0 is an empty place.
     head.claims[places] = max(middle(head.claims), 1.0)
     # The block that is under way may still hold records from before.
-    rows[LEVEL], rows[TRAVEL] = level * rows[READINGS], travel * rows[READINGS]
+    rows[LEVEL], rows[VOLATILITY] = level * rows[READINGS], volatility * rows[READINGS]
 
 
 def on_calm(own: Part, _: Part, has_lasted: bool) -> None:
-    """The spans of a change that lasts are no usual peaks."""
+    """The spans of a lasting change must not count as usual peaks."""
     if has_lasted:
         calibration.forget_recent(own.head["pooled"])
         calibration.forget_recent(own.head["alone"])
 
 
 def on_recovery(own: Part, frame: Part, channels: Mask, length: int) -> None:
-    """What these channels did while they were off is no precedent."""
+    """What these channels did while they were off must not be a precedent."""
     level = median(at.newest(frame, tuning.PERSISTENCE), frame.doubles[at.SMOOTH])
-    travel = frame.singles[at.BUSTLE].astype(np.float64)
-    _overwrite(own, channels, length + _delay(own.head.length), level, travel)
+    volatility = frame.singles[at.USUAL_VOLATILITY].astype(np.float64)
+    _overwrite(own, channels, length + _delay(own.head.length), level, volatility)
 
 
-def _overwrite(own: Part, channels: Mask, age: int, level: Floats, travel: Floats) -> None:
-    """Give these channels other coordinates in all points that are no older than `age`."""
+def _overwrite(own: Part, channels: Mask, age: int, level: Floats, volatility: Floats) -> None:
+    """Overwrite these channels' coordinates in all points that are no older than `age`."""
     if not channels.any():
         return
     places = np.flatnonzero(own.head.born >= own.head.age - age)[:, None]
     level = np.clip(level - own.doubles[ORIGIN], -at.LARGEST, at.LARGEST)
     own.singles[PAST_LEVELS + places, channels] = level[channels]
-    own.singles[PAST_TRAVELS + places, channels] = np.minimum(travel, at.LARGEST)[channels]
+    own.singles[PAST_VOLATILITIES + places, channels] = np.minimum(volatility, at.LARGEST)[channels]
 
 
 def _scorer(length: int) -> Scorer:

@@ -1,8 +1,8 @@
-"""One channel whose level or noise has stepped abruptly, and stayed.
+"""Detects one channel whose level or noise has stepped abruptly, and stayed.
 
 Such a step may be smaller than the channel's own bursts or its daily swing. So its level is sampled
-every few records, and the statistic is the *gap*: how far the newer samples lie from the older
-ones, less the range of the wider side. Neither a burst nor a slope leaves one.
+every few records, and the statistic is the *gap*: the distance between the newer and the older
+samples, less the range of the wider side. Neither a burst nor a slope leaves a gap.
 
 It also scores a channel whose moves have been several times their usual size for as long.
 """
@@ -27,8 +27,8 @@ STATE = Schema("steps", [("evidence", EVIDENCE)])
 NEWEST = STATE.doubles("newest")  # the newest sample
 AGE = STATE.singles("age")  # records for which the channel has been sampled, up to the memory
 STRIDE = STATE.singles("stride")  # root mean square of the shift from one sample to the next
-GAP = STATE.singles("gap")  # the last one, which may yet prove to be the start of a step
-WIDEST = STATE.singles("widest")  # the widest gap before that, fading
+GAP = STATE.singles("gap")  # the last gap, which may yet prove to be the start of a step
+WIDEST = STATE.singles("widest")  # the widest gap before that; it decays
 NOISY_FOR = STATE.singles("noisy_for")  # records for which its moves have been far above usual
 EARLIER = STATE.singles("earlier", 7)  # the samples before NEWEST, measured from it
 
@@ -74,12 +74,12 @@ def _test_levels(own: Part, frame: Frame) -> None:
         width = max(max(*newer) - min(*newer), max(*older) - min(*older))
         scores[c] = max(apart - width, ZERO)
     for c in range(len(scores)):
-        gap, age, move = scores[c], rows[AGE, c], max(sizes[at.MOVE, c], sizes[at.UNREST, c])
+        gap, age, move = scores[c], rows[AGE, c], max(sizes[at.MOVE, c], sizes[at.RAISED_MOVE, c])
         widest = rows[WIDEST, c] * single(1 - _EVERY / tuning.MEMORY)
         least = single(tuning.STEP_STRIDES) * max(rows[STRIDE, c], move / TWO)
         youth = ONE + single(tuning.YOUTH) / max(age, ONE)
         limit = rarity * youth * max(single(tuning.STEP_MARGIN) * widest, least)
-        # Outside its band, a channel's usual strides are no guide.
+        # Outside its band, a channel's usual strides no longer apply.
         is_tested = (age > ZERO) & (sizes[at.IS_OUTSIDE, c] == ZERO)
         scores[c] = where(is_tested, min(gap / max(limit, at.TINY), single(1e6)), ZERO)
         rows[WIDEST, c] = max(widest, rows[GAP, c] * (ONE - sizes[at.IS_OUTSIDE, c]))
@@ -92,7 +92,7 @@ def _test_noises(own: Part, frame: Frame) -> None:
     sizes, lengths, block = frame.singles, own.singles[NOISY_FOR], single(at.BLOCK)
     factor = single(tuning.NOISE_STEP * frame.head.rarity)
     for c in range(len(lengths)):
-        usual = max(sizes[at.MOVE, c], sizes[at.UNREST, c], sizes[at.BUSTLE, c])
+        usual = max(sizes[at.MOVE, c], sizes[at.RAISED_MOVE, c], sizes[at.USUAL_VOLATILITY, c])
         is_noisy = sizes[at.BLOCK_DISTANCE, c] > factor * usual * block
         is_noisy &= (sizes[at.LEVEL_GAIN, c] > ZERO) & (sizes[at.IS_OFF, c] == ZERO)
         lengths[c] = max(lengths[c] + where(is_noisy, block, -block - block), ZERO)
@@ -114,7 +114,7 @@ def refine(own: Part, _: Part, recent: Recent, plain: Move, is_mine: bool) -> Mo
 
 
 def on_restart(own: Part, frame: Part, regime: Regime) -> None:
-    """A step within a channel's usual range is one of its habits. A larger one teaches nothing."""
+    """A step within a channel's usual range raises its limit for gaps. A larger one does not."""
     own.singles[NOISY_FOR, regime.named] = 0
     _start_from(own, regime.named & ~regime.is_unexplained)
     steps = np.abs(regime.level - regime.before) * regime.named

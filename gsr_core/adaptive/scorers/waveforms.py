@@ -1,8 +1,8 @@
 """Has a channel's frequency or shape changed?
 
 Each channel is split into octaves by differences of moving means, as in a Haar transform. In each
-block of records, every octave gives three sizes. The newest blocks are held against those before
-them, in units of how much such stretches differ by themselves.
+block of records, every octave gives three features. The newest blocks are compared with those
+before them, relative to how much such stretches usually differ.
 """
 
 import math
@@ -37,14 +37,14 @@ STATE = Schema(
 )
 VALUES = STATE.doubles("values", _ROWS)  # the newest records, each at its age modulo _ROWS
 SIZES = STATE.singles("sizes", BLOCKS * _SIZES)  # likewise for each block
-SCATTER = STATE.singles("scatter", len(_NEWER) * _SIZES)  # the long-run mean of each test's own
+SCATTER = STATE.singles("scatter", len(_NEWER) * _SIZES)  # the long-run mean of each test's scatter
 
 
 @kernel
 def take(own: Part, frame: Frame) -> None:
     values = own.doubles[own.head.age % _ROWS]
     for c in range(len(values)):
-        # A wild value is cut, or it would be an impact.
+        # An outlier is clipped, or it would look like an impact.
         last, smooth = frame.doubles[at.LAST, c], frame.doubles[at.SMOOTH, c]
         most = tuning.WAVE_CLIP * frame.singles[at.MOVE, c]
         values[c] = min(max(last, smooth - most), smooth + most) if last == last else smooth
@@ -61,8 +61,8 @@ def _take_block(own: Part, frame: Frame, evidence: Record) -> None:
     evidence.score = 0.0
     for c in range(d):
         _measure(own, c, sums)
-        # A channel that is missing or still has no waveform, and other scorers watch it.
-        is_lively = at.liveliness(frame.singles, c) > 0.5 and frame.singles[at.ABSENCE, c] < 0.2
+        # A missing or constant channel has no waveform. Other scorers watch it.
+        is_lively = at.moving_share(frame.singles, c) > 0.5 and frame.singles[at.ABSENCE, c] < 0.2
         is_known = frame.singles[at.READINGS, c] > BLOCK * count / 2
         for size in range(_SIZES if is_lively and is_known else 0):
             sums[0] = 0.0
@@ -75,8 +75,8 @@ def _take_block(own: Part, frame: Frame, evidence: Record) -> None:
                     if score / limit > evidence.score:
                         offer(evidence, score / limit, score, limit, BLOCK * newer)
                         evidence.channel = c
-    # It must stand again a little later, when there are enough records to say what has changed.
-    # The score of sparse impacts dips between them, so it has as long again to do that.
+    # The score must reach its limit again a little later, when there are enough records to describe
+    # the change. Sparse impacts make it dip, so it has as long again to do that.
     own.head.waited = own.head.waited + 1 if own.head.waited or evidence.score >= 1 else 0
     if own.head.waited <= tuning.WAVE_WAIT:
         evidence.score = min(evidence.score, 0.99)
@@ -118,7 +118,8 @@ def _compare(own: Part, row: int, c: int, sums: Floats, count: int, newer: int) 
         for i in range(start, end - group + 1):
             square += ((sums[i + group] - sums[i]) / (group * mean) - 1) ** 2
     scatter = square / (count - 2 * group + 2) * group * (1 + tuning.WIDENING * group / count)
-    # So few blocks now and then scatter little by chance, which the long run makes up for.
+    # The scatter of so few blocks is sometimes small by chance, so the long-run scatter is used
+    # too.
     usual = own.singles[row, c] if count == BLOCKS else scatter
     own.singles[row, c] = usual + (scatter - usual) / (tuning.WAVE_MEMORY * BLOCKS)
     variance = max(scatter, usual) * (1 / newer + 1 / older) + tuning.WAVE_FLOOR**2
@@ -126,7 +127,7 @@ def _compare(own: Part, row: int, c: int, sums: Floats, count: int, newer: int) 
 
 
 def _split(own: Part, c: int) -> tuple[int, int]:
-    """The blocks since the last change, and how many of them follow the one that raised it."""
+    """The blocks since the last change, and how many of them follow the new one."""
     blocks = int(own.head.age) // BLOCK
     count = min(blocks - int(own.head.first), BLOCKS)
     sizes = own.singles[SIZES:SCATTER, c].reshape(BLOCKS, _SIZES)[

@@ -1,7 +1,7 @@
-"""Turns a record into a cleaned row: gaps filled, and wild values pulled towards the prediction.
+"""Turns a record into a cleaned row: gaps are filled, and outliers clipped around the prediction.
 
-A lone wild value is cut down once. A real step goes on pulling, record after record, and the
-cleaned row catches up with it (the filter-cleaner of Masreliez and Martin).
+A single outlier is clipped once. After a real step every record is clipped in the same direction,
+so the cleaned row catches up with it. This is the filter-cleaner of Masreliez and Martin.
 """
 
 import numpy as np
@@ -38,7 +38,8 @@ def clean(own: Part, frame: Frame, row: Floats, previous: Singles, cleaned: Sing
     error_energy = ZERO
     for c in range(d):
         error_energy += error[c] * error[c]
-    # A record that is wild in every channel at once would pass the clip with 16 times the energy.
+    # A record with outliers in all channels would keep 16 times the usual squared norm after
+    # clipping.
     cap = max(head.error_energy * head.error_energy_cap, head.error_energy + clip * clip)
     shrink = single(min(np.sqrt(cap / max(error_energy, 1.0)), 1.0))
     head.error_energy += (min(error_energy, cap) - head.error_energy) / tuning.LEVEL_ROWS
@@ -48,7 +49,7 @@ def clean(own: Part, frame: Frame, row: Floats, previous: Singles, cleaned: Sing
 
 @kernel
 def close_block(head: Record, length: int, energy_noise: float) -> None:
-    # A newborn model cuts at random, so its cuts are not counted.
+    # A new model clips at random, so its clips are not counted.
     counted = head.held_cuts if head.history > tuning.WELL_KNOWN else 0.0
     head.cuts = head.cuts * (1 - length / tuning.MEMORY) + counted
     head.held_cuts, head.new_cuts = head.new_cuts, 0.0
@@ -60,15 +61,15 @@ def close_block(head: Record, length: int, energy_noise: float) -> None:
 
 @kernel
 def has_light_tails(head: Record) -> bool:
-    return bool(head.cuts <= 2 + tuning.TAME_SHARE * head.history * head.alive)
+    return bool(head.cuts <= 2 + tuning.MOST_CLIPPED * head.history * head.alive)
 
 
 @kernel
 def _impute(own: Part, row: Floats, seed: int, error: Singles) -> None:
-    """Give each missing value the prediction plus noise.
+    """Fill each missing value with the prediction plus noise.
 
-    The bare prediction would make the stream quieter, which is itself a change. The first value
-    of a gap gets less noise, since the error after a gap is larger by as much.
+    The prediction alone would lower the stream's variance, which is itself a change. The first
+    value of a gap gets less noise, to offset the larger prediction error after the gap.
     """
     fitted = own.singles
     for c in range(len(row)):

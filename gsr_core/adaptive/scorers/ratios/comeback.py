@@ -1,4 +1,4 @@
-"""Keeps a channel's model from before a fault, and goes back to it when the channel does."""
+"""Keeps a channel's noise model from before a fault, and restores it when the channel recovers."""
 
 from gsr_core.adaptive import tuning
 from gsr_core.adaptive.schema import Part
@@ -10,7 +10,10 @@ _SHORTEST_BLOCK = 16
 
 @kernel
 def go_back(own: Part, block: int, warmup: int) -> bool:
-    """Restore the channels whose last `block` records fit. True if that restored the whole."""
+    """Restore the channels whose last `block` records fit the kept model.
+
+    True if the whole model was restored.
+    """
     head, rows, mature, is_waiting = own.head, own.singles, 0, False
     for c in range(rows.shape[1]):
         is_waiting |= rows[my.KEPT_STEP, c] > ZERO

@@ -1,7 +1,8 @@
-"""Each channel's noise: an AR(1) process around a level that may wander.
+"""Each channel's noise model: an AR(1) process around a level that may wander.
 
-It is fitted to two moments that do not depend on the level, the mean squared step and the mean
-squared swing around the moving average, so the model outlives a shift of level.
+It is fitted to two moments that do not depend on the level: the mean squared difference (*step*),
+and the mean squared distance from an EWMA (*swing*). So the model stays valid after a shift of
+level.
 """
 
 import numpy as np
@@ -26,12 +27,12 @@ def observe(own: Part, row: Singles, previous: Singles) -> None:
 
 @kernel
 def absorb_block(own: Part, block: int) -> None:
-    """Fold the held block into the moments, and hold the one that just ended."""
+    """Add the held-back block to the moments, and hold back the block that has just ended."""
     head, rows = own.head, own.singles
     hold = ONE if head.history >= tuning.WELL_KNOWN else ZERO
     count = single(head.held + (0 if hold else block))
     for c in range(rows.shape[1]):
-        # A channel without a scale is held still, and one last move would pass for its noise.
+        # A channel without a scale is held constant, and one last move must not count as its noise.
         rows[my.NEW_STEP, c] *= where(rows[my.ERROR_SCALE, c] > ZERO, ONE, ZERO)
     for c in range(rows.shape[1]):
         step = rows[my.HELD_STEP, c] + (ONE - hold) * rows[my.NEW_STEP, c]

@@ -1,7 +1,7 @@
-"""Learns from near misses how heavy the statistics' tail really is (peaks over a threshold).
+"""Estimates the real tail of the statistics from near misses (peaks over a threshold).
 
-In theory the ratios pass their base level once in `BASE_EVERY` records, by a standard exponential
-amount. Where they pass it by more, without leading to an alarm, the thresholds rise in proportion.
+In theory, a ratio exceeds its base level once in `BASE_EVERY` records, by a standard exponential
+amount. If the excesses that raise no alarm are larger, the thresholds rise in proportion.
 """
 
 import math
@@ -26,7 +26,7 @@ def close_block(head: Record, length: int) -> None:
 
 @kernel
 def heaviness(head: Record) -> float:
-    """The believed mean size of a peak: at least 1."""
+    """The estimated mean excess of a peak, shrunk towards 1, and never less."""
     count = head.peak_count + _PRIOR_PEAKS
     mean = (head.peak_total + _PRIOR_PEAKS) / count
     # Only one test is made, not one per channel, so a little less evidence will do.

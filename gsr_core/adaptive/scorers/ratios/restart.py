@@ -1,4 +1,4 @@
-"""Begins a regime from its first few rows, keeping all of the old model that still fits."""
+"""Begins a new regime from its first few rows, and keeps what still fits of the old model."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gsr_core.medians import middle
 
 
 def restart(own: Part, frame: Part, regime: Regime) -> None:
-    """Ready the scorer to take the rows of the hold-off, with its alarm muted."""
+    """Prepare the scorer to take the rows of the hold-off, with its alarm muted."""
     head, fitted, units, rows = own.head, own.singles, own.doubles[my.INVERSE_UNIT], regime.rows
     warmup = max(frame.head.warmup, tuning.SHORTEST_WARMUP)
     origin, centred = _centre(rows, own.doubles[my.ORIGIN])
@@ -21,7 +21,7 @@ def restart(own: Part, frame: Part, regime: Regime) -> None:
     before, old_units = fitted[my.STEP : my.SWING + 1].copy(), units.copy()
     mature = (fitted[my.AGE] >= warmup) & (fitted[my.KEPT_STEP] == 0)
 
-    # A model that fails while still young was wrong, so a whole warm-up follows, as at the start.
+    # A model that fails while young was probably wrong, so a full warm-up follows.
     needs_warmup = head.age < warmup
     fresh = np.ones(len(step), bool)
     if not needs_warmup:
@@ -53,7 +53,7 @@ def restart(own: Part, frame: Part, regime: Regime) -> None:
     head.count, head.muted_for = frame.head.count - len(rows), warmup if needs_warmup else len(rows)
     head.filled = head.held = head.peak = head.held_peak = 0
     head.new_cuts = head.held_cuts = 0
-    head.block = head.block_length = 0  # That brings a refit at once.
+    head.block = head.block_length = 0  # This forces a refit at once.
 
 
 def _per_window(own: Part) -> Singles:
@@ -63,7 +63,7 @@ def _per_window(own: Part) -> Singles:
 
 
 def _keep(own: Part, moments: Singles, old_units: Floats, given_up: Mask) -> None:
-    """Keep the moments that were given up, and put all that are kept in the new units."""
+    """Save the moments that were discarded, and convert all saved moments to the new units."""
     stored = own.singles[my.KEPT_STEP : my.KEPT_SWING + 1]
     kept = np.where(given_up, moments, stored).astype(np.float64)
     old_units = np.where(old_units > 0, old_units, 1.0)
@@ -72,7 +72,7 @@ def _keep(own: Part, moments: Singles, old_units: Floats, given_up: Mask) -> Non
 
 
 def _centre(rows: Floats, fallback: Floats) -> tuple[Floats, Floats]:
-    """Each channel's median, and the rows around it with gaps filled and wild values cut."""
+    """Each channel's median, and the centred rows with gaps filled and outliers clipped."""
     ordered = np.sort(rows, axis=0)  # NaN comes last.
     present = np.count_nonzero(~np.isnan(rows), axis=0)
     origin = np.where(present, ordered[present // 2, np.arange(rows.shape[1])], fallback)
@@ -82,7 +82,7 @@ def _centre(rows: Floats, fallback: Floats) -> tuple[Floats, Floats]:
 
 
 def _rescale_and_find_misfits(own: Part, frame: Part, step: Floats, absent: Mask) -> Mask:
-    """Follow a change of size that all channels share; return the channels that still misfit."""
+    """Apply any change of scale that all channels share. Returns the channels that still misfit."""
     fitted = own.singles
     alive = fitted[my.STEP] > NEGLIGIBLE
     seldom = frame.singles[at.MOVES] < tuning.SELDOM * frame.singles[at.READINGS]
@@ -90,7 +90,8 @@ def _rescale_and_find_misfits(own: Part, frame: Part, step: Floats, absent: Mask
     spread = np.minimum(np.sqrt(step) * own.doubles[my.INVERSE_UNIT], 1e100)
     ratio = spread**2 / np.where(alive, fitted[my.STEP], 1.0)
 
-    # The median of such ratios lies 5% under their mean. It is believed at three standard errors.
+    # The median of such ratios lies 5% below their mean. It is applied only beyond three standard
+    # errors.
     common = 1.05 * float(middle(ratio[judged])) if judged.any() else 1.0
     error = np.sqrt(np.pi / 2 * 3 / tuning.HOLD_OFF / max(int(judged.sum()), 1))
     if 1e-6 < common < 1e6 and abs(np.log(common)) > 3 * error:

@@ -29,7 +29,7 @@ _SHORTEST_BLOCK = 8
 
 @kernel
 def take(own: Part, frame: Frame) -> None:
-    """It rests during a hold-off, and then catches up under the model that those records gave."""
+    """Skips the records of a hold-off, and then catches up on them with the refitted model."""
     head, evidence = own.head, own.head.evidence
     while head.count < frame.head.count and not at.is_holding_off(frame.head):
         if head.block >= head.block_length:
@@ -99,11 +99,11 @@ def _refit(own: Part, frame: Frame, evidence: Record) -> None:
 
     shares = square, _, energy_noise = spectrum.shares(head)
     cleaning.close_block(head, block, energy_noise)
-    # The laws are those of noise with light tails that moves at every record.
-    is_lawful = cleaning.has_light_tails(head) and lively > tuning.LIVELY
-    evidence.law = LAW_HOLDS if is_lawful else LAW_FAILS
-    # Rare spikes often leave a half with no spread at all, which no χ² does. One spike's worth
-    # added to each half keeps the variance ratio finite.
+    # The F distributions assume light-tailed noise that changes at every record.
+    fits_model = cleaning.has_light_tails(head) and lively > tuning.LIVELY
+    evidence.law = LAW_HOLDS if fits_model else LAW_FAILS
+    # With rare spikes, a half often has no variance at all, unlike a χ². Adding one spike's energy
+    # to each half keeps the variance ratio finite.
     head.spike = max(energy_noise - 2 * square, 0.0) * head.alive * head.energy_mean
     head.youth = belief.youth(head.age, warmup)
     heaviness, wanders = peaks.heaviness(head), scratch[0]
@@ -120,14 +120,14 @@ def _refit(own: Part, frame: Frame, evidence: Record) -> None:
 def _admit_channels(own: Part, frame: Frame) -> float:
     """Drop channels that are mostly missing, and give a scale to those that have begun to move.
 
-    Returns how often the channels with a scale move, on average.
+    Returns the mean share of readings that move, over the channels with a scale.
     """
     fitted, sizes, d = own.singles, frame.singles, own.singles.shape[1]
     lively = count = 0.0
     for c in range(d):
         has_scale = fitted[my.STEP, c] > model.NEGLIGIBLE
         is_modelled = where(has_scale & (sizes[at.ABSENCE, c] <= tuning.ABSENT), 1.0, 0.0)
-        lively += is_modelled * at.liveliness(sizes, c)
+        lively += is_modelled * at.moving_share(sizes, c)
         count += is_modelled
     for c in range(d if count < d else 0):
         if sizes[at.ABSENCE, c] > tuning.ABSENT:
@@ -141,17 +141,19 @@ def _admit_channels(own: Part, frame: Frame) -> float:
 
 @kernel
 def _has_moved_enough(own: Part, frame: Frame, c: int) -> bool:
-    """A key's first channels do not wait for their units, since all of them are warming up."""
+    """A key's first channels need not wait for the frame's scales, since all are warming up."""
     if not own.head.count:
         return bool(frame.singles[at.MOVES, c] >= tuning.FEWEST_MOVES)
-    return bool(frame.singles[at.TRAVEL_GAIN, c] > 0)
+    return bool(frame.singles[at.VOLATILITY_GAIN, c] > 0)
 
 
 @kernel
 def _admit(own: Part, frame: Frame, c: int) -> None:
     """Give a channel its first model, from the newest records."""
     fitted, ring = own.singles, own.singles[-len(own.line) :]
-    size = max(frame.singles[at.MOVE, c], frame.singles[at.UNREST, c] / tuning.UNREST_MARGIN)
+    size = max(
+        frame.singles[at.MOVE, c], frame.singles[at.RAISED_MOVE, c] / tuning.RAISED_MOVE_MARGIN
+    )
     level, step, swing = _first_moments(frame, c, size)
     if not step:
         return
@@ -162,8 +164,8 @@ def _admit(own: Part, frame: Frame, c: int) -> None:
     fitted[my.HISTORY, c], fitted[my.LEVEL, c] = tuning.HOLD_OFF, 0
     for w in range(len(own.windows)):
         fitted[my.WINDOWS + my.PER_WINDOW * w + my.SAMPLES, c] = 0
-    # A channel that has only just come is given a past of plain noise, since an empty one would
-    # pass for a lesser spread. One that has been there all along really was still.
+    # A new channel gets a made-up past of plain noise, since an empty past would look like lower
+    # variance. A channel that has been there all along really was constant.
     is_new = frame.singles[at.READINGS, c] < len(ring)
     is_new |= frame.singles[at.ABSENCE, c] > tuning.PRESENT / 3
     phi, value = min(max(1 - step / (2 * swing), 0.0), tuning.MOST_PHI), 0.0
@@ -177,8 +179,10 @@ def _admit(own: Part, frame: Frame, c: int) -> None:
 
 @kernel
 def _first_moments(frame: Frame, c: int, size: float) -> tuple[float, float, float]:
-    """A channel's level, and its mean squared step and swing in units of `size`. Wild values are
-    cut. The step is 0 if it has hardly moved."""
+    """A channel's level, and its mean squared step and swing in units of `size`.
+
+    Outliers are clipped. The step is 0 if the channel has hardly moved.
+    """
     middle, last = frame.doubles[at.SMOOTH, c], np.nan
     count = moves = total = squares = steps = 0.0
     for lag in range(tuning.HOLD_OFF + at.BLOCK):

@@ -1,7 +1,7 @@
-"""How the whitened channels vary together, without a d × d matrix.
+"""Estimates how the whitened channels vary together, without a d × d matrix.
 
-The law of a squared norm depends on the covariance C only through the traces of its powers, and
-products of inner products between independent rows estimate those without bias.
+The distribution of a squared norm depends on the covariance C only through the traces of its
+powers. Products of inner products between independent rows estimate those without bias.
 """
 
 import numpy as np
@@ -16,12 +16,12 @@ PAIRS = 20
 
 @kernel
 def learn_traces(own: Part, pairs: Singles, gram: Floats) -> None:
-    """Update the traces from the newest rows. `pairs` and `gram` are room to work in."""
+    """Update the traces from the newest rows. `pairs` and `gram` are scratch space."""
     head, ring, slot, d = own.head, own.singles[-len(own.line) :], own.head.slot, pairs.shape[1]
     m = min((min(head.filled, len(ring)) - 1) // 2, PAIRS)
     if m < 3:
         return
-    # Differences of neighbouring rows are free of the level.
+    # Differences of neighbouring rows do not depend on the level.
     for i in range(m):
         a, b, before = ring[slot - 2 * i], ring[slot - 2 * i - 1], ring[slot - 2 * i - 2]
         for c in range(d):
@@ -50,13 +50,16 @@ def learn_traces(own: Part, pairs: Singles, gram: Floats) -> None:
 
 @kernel
 def shares(head: Record) -> tuple[float, float, float]:
-    """tr C² / (tr C)² and tr C³ / (tr C)³, kept to what a real spectrum can give, and the
-    variance ÷ mean² of a row's squared norm, which is twice the first if rows are Gaussian."""
+    """Returns tr C² / (tr C)², tr C³ / (tr C)³, and the variance ÷ mean² of a row's squared norm.
+
+    The first two are clipped to what a real spectrum allows. For Gaussian rows, the third is twice
+    the first.
+    """
     trace = max(head.first_trace, 1e-9)
     square = min(max(head.square_trace / trace**2, 1 / max(head.alive, 1.0)), 1.0)
     cube = min(max(head.cube_trace / trace**3, square**2), square * np.sqrt(square))
     measured = head.energy_variance / max(head.energy_mean, 1e-9) ** 2
-    # A trend adds to the mean and hides the variance, so less than the Gaussian value is not taken.
+    # A trend raises the mean and so lowers this ratio. The Gaussian value is its lower limit.
     return square, cube, min(max(measured, 2 * square), 50.0)
 
 

@@ -15,36 +15,37 @@ STATE = Schema(
     "ratios",
     [
         ("evidence", EVIDENCE),
-        ("count", "<i8"),  # of the last record taken, which trails the frame's in a hold-off
+        # the number of the last record taken, which lags the frame's in a hold-off
+        ("count", "<i8"),
         ("block", "<i8"),  # records since the last refit
         ("block_length", "<i8"),
         ("muted_for", "<i8"),  # records of warm-up left to the model
         # The model.
         ("age", "<i8"),  # records since it was last learned afresh as a whole
-        ("history", "<i8"),  # records behind it, up to the memory
+        ("history", "<i8"),  # the records that it rests on, up to the memory
         ("held", "<i8"),  # records in HELD_STEP and HELD_SWING
         ("alive", "<f8"),  # channels that are not constant
-        ("youth", "<f8"),  # how much wider than learned all variances are taken to be
-        ("kept_age", "<i8"),  # of the model that was given up as a whole, or 0
+        ("youth", "<f8"),  # the factor that inflates all variances while the model is young
+        ("kept_age", "<i8"),  # the age of the model that was discarded as a whole, or 0
         ("kept_alive", "<f8"),
         # The cleaning.
         ("had_gap", "<i8"),
-        ("error_energy", "<f8"),  # moving average of a record's squared standardised error
+        ("error_energy", "<f8"),  # EWMA of a record's squared standardised error
         ("error_energy_cap", "<f8"),  # the multiple of it at which a record is scaled down
-        ("new_cuts", "<f8"),  # values cut in this block, ...
+        ("new_cuts", "<f8"),  # values clipped in this block, ...
         ("held_cuts", "<f8"),  # ... in the last, ...
         ("cuts", "<f8"),  # ... and in those before, within the model's history
         # The windows.
         ("slot", "<i8"),  # of the newest row in the ring
         ("filled", "<i8"),  # rows since the windows were last emptied
         ("spike", "<f8"),  # added to both halves in the variance ratio
-        # How the whitened channels vary together, all per living channel.
+        # How the whitened channels vary together, per channel that is not constant.
         ("energy_mean", "<f8"),  # moments of a row's squared norm
         ("energy_variance", "<f8"),
         ("first_trace", "<f8"),  # tr C, tr C² and tr C³ of their covariance C
         ("square_trace", "<f8"),
         ("cube_trace", "<f8"),
-        ("blocks", "<f8"),  # behind the traces
+        ("blocks", "<f8"),  # the blocks that the traces rest on
         # Near misses.
         ("peak", "<f8"),  # the highest in this block, and in the last
         ("held_peak", "<f8"),
@@ -74,8 +75,8 @@ WINDOW = np.dtype(
         ("between_scale", "<f8"),
         ("between_mean", "<f8", (2,)),  # ... and the moments of its standard score in the past
         ("between_square", "<f8", (2,)),
-        ("log_ratio_square", "<f8"),  # mean of log²(dG2 / dG1), lately
-        ("samples", "<f8", (2,)),  # records behind these moments
+        ("log_ratio_square", "<f8"),  # recent mean of log²(dG2 / dG1)
+        ("samples", "<f8", (2,)),  # the records that these moments rest on
         ("log_ratio_cap", "<f8"),
         ("between_cap", "<f8"),
     ]
@@ -84,7 +85,7 @@ WINDOW = np.dtype(
 ORIGIN = STATE.doubles("origin")
 INVERSE_UNIT = STATE.doubles("inverse_unit", default=1.0)
 
-LEVEL = STATE.singles("level")  # a moving average
+LEVEL = STATE.singles("level")  # an EWMA
 PHI = STATE.singles("phi")  # the AR(1) coefficient
 LEVEL_GAIN = STATE.singles("level_gain")  # A whitened value is LEVEL_GAIN · value ...
 STEP_GAIN = STATE.singles("step_gain")  # ... + STEP_GAIN · (value - previous).
@@ -92,7 +93,8 @@ ERROR_SCALE = STATE.singles("error_scale")  # of the one-step prediction; 0 for 
 ERROR_GAIN = STATE.singles("error_gain")  # its inverse, or 0
 STEP = STATE.singles("step")  # mean of (value - previous)²
 SWING = STATE.singles("swing")  # mean of (value - LEVEL)²
-HISTORY = STATE.singles("history", default=tuning.HOLD_OFF)  # records behind both, up to the memory
+# the records that both rest on, up to the memory
+HISTORY = STATE.singles("history", default=tuning.HOLD_OFF)
 AGE = STATE.singles("age")  # records since the channel was last learned afresh
 NEW_STEP = STATE.singles("new_step")  # sums for STEP and SWING over the present block ...
 NEW_SWING = STATE.singles("new_swing")
@@ -108,7 +110,7 @@ NEWER = 1
 WEIGHT = 2  # of the channel in the span between the halves
 DRIFT = 3  # mean of (newer - older)² / n in the past
 BEND = 4  # mean of its squared change from one record to the next
-SAMPLES = 5  # records behind both
+SAMPLES = 5  # the records that both rest on
 PER_WINDOW = 6
 
 

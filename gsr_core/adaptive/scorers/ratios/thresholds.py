@@ -1,4 +1,4 @@
-"""Thresholds for the wanted rate of false alarms: F laws, matched to what the stream has shown."""
+"""Thresholds for the wanted rate of false alarms: F quantiles, matched to the stream's moments."""
 
 import math
 
@@ -10,9 +10,8 @@ from gsr_core.adaptive.scorers.ratios.belief import FREEDOM_PER_WINDOW, SAMPLE_E
 from gsr_core.adaptive.scorers.ratios.peaks import BASE_EVERY
 from gsr_core.compiled import Record, kernel
 
-# The span between halves is remembered twice: its mean lately, since what the channels' models
-# miss comes and goes in real streams, and its variance for long, since a faint excess is slow
-# to show.
+# The span between the halves has two memories. Its mean uses a short one, since model errors come
+# and go in real streams. Its variance uses a long one, since a small excess takes long to show.
 LATELY, LONG = range(2)
 
 Shares = tuple[float, float, float]
@@ -30,8 +29,8 @@ def set_scores(own: Record, windows: int, false_alarm_every: float) -> None:
 def _score_for(rate: float, n: int) -> float:
     """The normal score that a window's ratio crosses `rate` times per record.
 
-    Neighbouring windows have correlation 1 - 3/n, so crossings come in clumps. The share that
-    begin a clump approximates Siegmund's formula for a locally Brownian process.
+    Neighbouring windows have correlation 1 - 3/n, so crossings come in clusters. The share of
+    crossings that begin a cluster approximates Siegmund's formula for a locally Brownian process.
     """
     z = normal_quantile(rate)
     return normal_quantile(min(rate / (1 - math.exp(-2.1 * z * z / n)), 0.02))
@@ -76,7 +75,8 @@ def set_mean_threshold(
     shift, excess = _surprise(own, LATELY, n, square)[0], _surprise(own, LONG, n, square)[1]
     own.between_cap = shift + 3 * (1 + math.sqrt(square)) * math.sqrt(1 + excess) * youth
     centre = max(expected + shift * math.sqrt(variance), 0.0)
-    # Unexplained variance is put down to one hidden common factor, which has the heaviest tail.
+    # Unexplained variance is attributed to one hidden common factor, the case with the heaviest
+    # tail.
     hidden = excess * variance / 2
     third += 8 * hidden * math.sqrt(hidden)
     variance += excess * variance
@@ -92,7 +92,7 @@ def set_mean_threshold(
 
 @kernel
 def _surprise(own: Record, memory: int, n: int, square: float) -> tuple[float, float]:
-    """The believed mean and excess variance of the standard score of the span between halves."""
+    """Shrunk estimates of the mean and excess variance of the standardised span between halves."""
     freedom, mean = FREEDOM_PER_WINDOW * own.samples[memory] / n, own.between_mean[memory]
     if freedom <= 1:
         return 0.0, 0.0
@@ -118,12 +118,13 @@ def set_variance_threshold(
     the ratio has shown is taken to be log-normal."""
     n = own.length
     k = max((n - 2) / energy_noise, 1.5)
-    theory, observed = 4 / (k - 1), own.log_ratio_square  # Var log F(k, k), nearly
+    theory, observed = 4 / (k - 1), own.log_ratio_square  # approximately Var log F(k, k)
     freedom, excess = FREEDOM_PER_WINDOW * own.samples[LATELY] / n, 0.0
     if freedom > 1:
         trust = belief((math.sqrt(observed / theory) - 1) * math.sqrt(2 * freedom))
         excess = trust * (observed * (1 + tuning.WIDENING / freedom) - theory)
-    # Faint wander may be one factor's. Then it swells a half in all channels at once, now and then.
+    # Slight wander may come from one common factor, which now and then inflates a half in all
+    # channels at once.
     excess = max(excess, (tuning.WANDER_SWING * wander) ** 2)
     own.log_ratio_cap = tuning.LEARNING_CAP * (theory + excess) * youth
     level = 2 * math.cosh(min(_log_ratio_at(own.variance_scores[0], k, excess, youth), 200.0))

@@ -18,10 +18,10 @@ _FAINT = single(0.05)
 
 @kernel
 def learn(own: Part, w: int, scale: Singles) -> float:
-    """Learn how far each channel's halves usually lie apart, in a form that outlives the model.
+    """Learn each channel's usual difference between halves, in a form that survives a refit.
 
-    Returns the span between the halves with each channel's part capped. One unruly channel is
-    dealt with by its weight, and must not raise the thresholds of all.
+    Returns the span between the halves with each channel's part clipped. One erratic channel is
+    handled by its weight, and must not raise the thresholds for all.
     """
     n, slot, ring = own.windows[w].length, own.head.slot, own.singles[-len(own.line) :]
     sums = own.singles[my.WINDOWS + my.PER_WINDOW * w :]
@@ -55,7 +55,10 @@ def _observed_variance(own: Part, sums: Singles, c: int) -> float:
 
 @kernel
 def find_wanderers(own: Part, wanders: Singles) -> None:
-    """Set `wanders` to the belief that each channel does. Any window's evidence counts."""
+    """Set `wanders` to the belief, from 0 to 1, that each channel wanders.
+
+    Any window's evidence counts.
+    """
     for c in range(len(wanders)):
         wanders[c] = ZERO
     for w in range(len(own.windows)):
@@ -71,11 +74,11 @@ def find_wanderers(own: Part, wanders: Singles) -> None:
 def set_weights(
     own: Part, w: int, wanders: Singles, warmup: int
 ) -> tuple[tuple[float, float], float]:
-    """Set the weights of window `w`.
+    """Set the weights of window `w`, and return three figures.
 
-    Returns the expected weighted sum of squared differences, and the sum over channels of the
-    relative variance that an error in φ adds to its term. Beside those two, it returns the share
-    of a half's scatter that is faint wander.
+    They are the expected weighted sum of squared differences, the relative variance that errors in
+    φ add to its terms (summed over the channels), and the share of a half's scatter that is slight
+    wander.
     """
     n, sums = own.windows[w].length, own.singles[my.WINDOWS + my.PER_WINDOW * w :]
     per_sample, reach, fitted = single(FREEDOM_PER_WINDOW / n), single(n / 6), own.singles

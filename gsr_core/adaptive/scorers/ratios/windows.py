@@ -8,7 +8,7 @@ from gsr_core.adaptive.schema import Part
 from gsr_core.adaptive.scorers.ratios import state as my
 from gsr_core.compiled import ZERO, Singles, kernel
 
-# Added to each half's scatter, per channel, so that two still halves compare as equal.
+# Added to each half's scatter, per channel, so that two constant halves compare as equal.
 _RIDGE = 1e-3
 
 
@@ -64,7 +64,7 @@ def slide(own: Part, w: int, energy: float) -> None:
 
 @kernel
 def rebuild(own: Part, total: Singles) -> None:
-    """Compute the sums and energies afresh under the present model, in one pass."""
+    """Recompute the sums and energies under the present model, in one pass."""
     ring, slot, d, total_energy = own.singles[-len(own.line) :], own.head.slot, len(total), 0.0
     for c in range(d):
         total[c] = ZERO

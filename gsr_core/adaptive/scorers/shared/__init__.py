@@ -1,1 +1,1 @@
-"""What is left of the channels once the few directions that they share are taken out."""
+"""Tests the PCA residuals: the channels, less the few principal components that they share."""

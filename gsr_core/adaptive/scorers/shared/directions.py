@@ -1,7 +1,7 @@
-"""Tracks the few directions that the standardised channels share, in O(dk) time and memory.
+"""Online PCA of the standardised channels, in O(dk) time and memory (Yang's PASTd).
 
-Each direction is learned from what those before it leave over (Yang's PASTd). One more is tracked
-than is used, and it comes into use if it carries clearly more variance than one channel does.
+Each principal direction is learned from the residual of those before it. One more direction is
+tracked than is used. It comes into use if it explains clearly more variance than one channel has.
 """
 
 import numpy as np
@@ -14,19 +14,20 @@ MOST = tuning.DIRECTIONS
 HEAD = np.dtype(
     [
         ("used", "<i8"),
-        ("samples", "<f8", (MOST,)),  # behind each direction
-        ("variance", "<f8", (MOST,)),  # along it, of rows that it had not yet learned from
-        ("score", "<f8", (MOST,)),  # of the last row
+        ("samples", "<f8", (MOST,)),  # the rows that each direction rests on
+        # along each direction, of rows that it had not yet learned from
+        ("variance", "<f8", (MOST,)),
+        ("score", "<f8", (MOST,)),  # the last row's coordinate along each direction
     ]
 )
-"""Beside it, the kernels take `vectors`, of shape (MOST, d)."""
+"""The kernels take this head together with `vectors`, of shape (MOST, d)."""
 
 
 @kernel
 def take_out(
     head: Record, vectors: Singles, row: Singles, start: int, end: int, learns: bool
 ) -> None:
-    """Take the directions from `start` to before `end` out of `row`, and add to their scores."""
+    """Project the directions from `start` to before `end` out of `row`, and add to their scores."""
     for j in range(start, end):
         vector, score = vectors[j], ZERO
         for c in range(len(row)):
@@ -45,7 +46,7 @@ def take_out(
 
 @kernel
 def predict(head: Record, vectors: Singles, predicted: Singles) -> None:
-    """The shared part of the last row."""
+    """Reconstruct the last row from the directions in use."""
     for c in range(len(predicted)):
         predicted[c] = ZERO
     for j in range(head.used):
@@ -70,7 +71,7 @@ def review(head: Record, vectors: Singles, change: Singles, most: int, seed: Sin
     """Keep the directions orthonormal, and choose how many to use. True if that number changed.
 
     `change` is the factor by which each channel's scale has just changed. A new direction starts
-    from `seed`, a row that those in use have been taken out of.
+    from `seed`, which is the residual of a row.
     """
     used = head.used
     if used and (head.variance[used - 1] < tuning.NO_LONGER_SHARED or used > most):

@@ -10,7 +10,7 @@ from gsr_core.adaptive.measuring.recent import Recent
 from gsr_core.compiled import Floats
 from gsr_core.moves import measure_moves
 
-_CLEAR = 3.0  # standard deviations of what is left
+_CLEAR = 3.0  # in standard deviations of the residual
 
 
 def channel_that_left(
@@ -23,9 +23,9 @@ def channel_that_left(
     suspects: np.ndarray,
     was_raised: bool,
 ) -> Move:
-    """`plain` is how the change looks without this scorer, which may have raised it or not.
+    """`plain` is the move as measured without this scorer, which may or may not have raised it.
 
-    `usual` is the standard deviation of what the directions leave in each channel.
+    `usual` is the standard deviation of each channel's PCA residual.
     """
     if plain.pattern not in ("step", "spread") or (plain.lasted and not was_raised):
         return plain
@@ -38,8 +38,8 @@ def channel_that_left(
     left = np.where(is_missing, 0, scaled - scaled @ vectors.T @ vectors)
     scores = left / usual
 
-    # The start from which one channel's excess over its usual square is largest. Gaps in older
-    # rows were filled without regard to the other channels, so no one of those may count for much.
+    # Find the start that maximises one channel's excess over its usual squared residual. Gaps in
+    # older rows were filled without regard to the other channels, so each of those rows is clipped.
     squares = scores**2
     squares[: -at.RECENT] = np.minimum(squares[: -at.RECENT], 12)
     excess = np.cumsum((squares[:0:-1] - 5) * suspects, axis=0)[::-1]
@@ -48,7 +48,8 @@ def channel_that_left(
     if sizes[c] < _CLEAR or len(rows) - split < 2 or excess[start, c] < 50:
         return plain
 
-    # Its own value has pulled the shared scores its way, so its prediction is made without it.
+    # The channel's own value has pulled the PCA scores towards it, so predict it without that
+    # value.
     units = 1 / np.where(gains > 0, gains, np.inf)
     gaps = left[split:, c] * units[c] / max(1 - np.sum(vectors[:, c] ** 2), 0.05)
     predicted = recent.filled[split:] - left[split:] * units
@@ -65,7 +66,7 @@ def channel_that_left(
     if own_move < others_move * tuning.STAYED:
         return plain
 
-    # What spills from it into the others is no move of theirs.
+    # Its deviation leaks into the other channels' residuals, which are not moves of theirs.
     unusual = np.where(sizes > max(sizes[c] * 0.6, _CLEAR), np.minimum(sizes, sizes[c] * 0.99), 0)
     unusual[c] = sizes[c]
     if np.count_nonzero(unusual) > max(len(sizes) / 10, tuning.CHANNELS_PER_DIRECTION):

@@ -1,8 +1,8 @@
-"""The scorer of what is left: each channel less what the shared directions predict for it.
+"""Scores the PCA residuals: each channel less what the principal components predict for it.
 
-Its statistic is the ratio for the mean, with the newest rows as one side and the long past as the
-other: the span between them over the span within. Moving averages stand for the sides, so there
-is no second ring of rows. Each channel that the others can predict is also tested alone.
+The statistic is the ratio for the mean, with the newest rows as one side and the long past as the
+other: the span between them over the span within. EWMAs stand for the sides, so there is no second
+ring of rows. Each channel that the others can predict is also tested alone.
 """
 
 import numpy as np
@@ -37,8 +37,9 @@ STATE = Schema(
         ("evidence", EVIDENCE),
         ("directions", directions.HEAD),
         ("age", "<i8"),  # records taken
-        ("centred", "<f8"),  # rows behind CENTRE, which starts afresh after an event
-        ("watched", "<f8"),  # rows behind LEFT, which does when the directions change in number
+        ("centred", "<f8"),  # the rows that CENTRE rests on. It is reset after an event.
+        # the rows that RESIDUAL rests on. It is reset when the number of directions changes.
+        ("watched", "<f8"),
         ("energy", "<f8"),  # the span within: a row's squared norm
         ("overlap", "<f8"),  # estimates tr C² / (tr C)²
         ("pooled", calibration.PEAKS),
@@ -47,23 +48,23 @@ STATE = Schema(
 )
 CENTRE = STATE.doubles("centre")
 GAIN = STATE.singles("gain")  # 1 ÷ its standard deviation at the last review
-LEFT = STATE.singles("left")  # the share of the variance that the directions leave
-QUICK = STATE.singles("quick")  # moving averages of what is left, standardised
+RESIDUAL = STATE.singles("left")  # the residual's share of the channel's variance
+QUICK = STATE.singles("quick")  # EWMAs of the standardised residual
 SLOW = STATE.singles("slow")
 WANDER = STATE.singles("wander")  # the variance that SLOW has shown, over that of independent rows
-BIAS = STATE.singles("bias")  # the mean that cutting gives to what is left of a skewed channel
+BIAS = STATE.singles("bias")  # the mean that clipping gives to the residual of a skewed channel
 VECTORS = STATE.singles("vectors", directions.MOST)
 
 WINDOW, _QUICK_WINDOW = 100, 24
 _QUICK_RATE, _SLOW_RATE = single(1 / 8), single(2 / WINDOW)
 _QUICK_VARIANCE, _SLOW_VARIANCE = (single(rate / (2 - rate)) for rate in (_QUICK_RATE, _SLOW_RATE))
 _TEST_EVERY, _REVIEW_EVERY = 2 * at.BLOCK, 4 * at.BLOCK
-_LEAST_LEFT = single(1e-6)
+_LEAST_RESIDUAL = single(1e-6)
 
 
 @kernel
 def take(own: Part, frame: Frame) -> None:
-    """While an old key's channels share nothing, only one record in a block is looked at."""
+    """While an old key's channels share no component, only one record in a block is processed."""
     head = own.head
     head.age += 1
     is_probing = frame.head.count % at.BLOCK == 0 or head.age < tuning.EAGER_ROWS
@@ -77,25 +78,25 @@ def take(own: Part, frame: Frame) -> None:
 def _take_row(own: Part, frame: Frame, is_probing: bool, evidence: Record) -> None:
     head, count, vectors = own.head, frame.head.count, own.singles[VECTORS:]
     tracked, used = head.directions, head.directions.used
-    row, left, spare = (
+    row, residual, spare = (
         frame.doubles[at.RING + count % at.RECENT],
         frame.scratch[0],
         frame.scratch[1],
     )
     if at.is_holding_off(frame.head):
         return
-    if _standardise(own, frame, row, left) and used:
-        _fill_gaps(tracked, vectors, row, left, spare)
+    if _standardise(own, frame, row, residual) and used:
+        _fill_gaps(tracked, vectors, row, residual, spare)
     for j in range(used):
         tracked.score[j] = 0.0
-    directions.take_out(tracked, vectors, left, 0, used, True)
+    directions.take_out(tracked, vectors, residual, 0, used, True)
     if used:
-        # Between reviews the directions turn a little out of square, and so miss a little.
-        directions.take_out(tracked, vectors, left, 0, used, False)
-        _watch(own, frame, row, left, spare)
+        # A second pass, since the directions lose some orthogonality between reviews.
+        directions.take_out(tracked, vectors, residual, 0, used, False)
+        _watch(own, frame, row, residual, spare)
     if is_probing and used < directions.MOST and tracked.variance[used] > 0:
         tracked.score[used] = 0.0
-        directions.take_out(tracked, vectors, left, used, used + 1, True)
+        directions.take_out(tracked, vectors, residual, used, used + 1, True)
     if count % _REVIEW_EVERY == 0:
         has_newcomers = _rescale(own, frame, spare)
         most = min(len(row) // tuning.CHANNELS_PER_DIRECTION, directions.MOST)
@@ -104,7 +105,7 @@ def _take_row(own: Part, frame: Frame, is_probing: bool, evidence: Record) -> No
             for j in range(directions.MOST):
                 tracked.samples[j] = min(tracked.samples[j], _REVIEW_EVERY)
             head.centred = 0
-        if directions.review(tracked, vectors, spare, most, left) or has_newcomers:
+        if directions.review(tracked, vectors, spare, most, residual) or has_newcomers:
             watch_afresh(head)
     if count % _TEST_EVERY == 0:
         evidence.score = 0.0
@@ -114,7 +115,7 @@ def _take_row(own: Part, frame: Frame, is_probing: bool, evidence: Record) -> No
 
 @kernel
 def watch_afresh(head: Record) -> None:
-    """What the directions leave has changed, and must be learned again."""
+    """The residuals have changed, so their scales must be learned again."""
     head.watched = 0
     calibration.start_afresh(head.pooled)
     calibration.start_afresh(head.alone)
@@ -130,8 +131,8 @@ def _standardise(own: Part, frame: Frame, row: Floats, scaled: Singles) -> bool:
         gain, smooth = own.singles[GAIN, c], frame.doubles[at.SMOOTH, c]
         centre = where((gain > ZERO) & (follow < 1), centres[c], smooth)
         away = where(row[c] == row[c], row[c] - centre, 0.0)
-        is_wild = abs(away * gain) > clip
-        centres[c] = centre + follow * where(is_wild, smooth - centre, away)
+        is_outlier = abs(away * gain) > clip
+        centres[c] = centre + follow * where(is_outlier, smooth - centre, away)
         scaled[c] = min(max(away * gain, -clip), clip)
         gaps += row[c] != row[c]
     return bool(gaps)
@@ -141,7 +142,7 @@ def _standardise(own: Part, frame: Frame, row: Floats, scaled: Singles) -> bool:
 def _fill_gaps(
     tracked: Record, vectors: Singles, row: Floats, scaled: Singles, spare: Singles
 ) -> None:
-    """A missing value is what the others predict, which takes a few rounds to settle."""
+    """Fill each gap with what the other channels predict, which takes a few iterations."""
     for _ in range(3):
         directions.predict(tracked, vectors, spare)
         for j in range(tracked.used):
@@ -153,44 +154,55 @@ def _fill_gaps(
 
 @kernel
 def _rescale(own: Part, frame: Frame, change: Singles) -> bool:
-    """Take up the frame's units. True if a lively channel has joined an old scorer."""
+    """Adopt the frame's scales. True if a moving channel has joined an old scorer."""
     rows, newcomers, most = own.singles, 0, single(tuning.ERROR_CLIP)
     for c in range(len(change)):
-        move = at.MOVE_AS_SPREAD * max(frame.singles[at.MOVE, c], frame.singles[at.UNREST, c] / 2)
+        move = at.MOVE_AS_SPREAD * max(
+            frame.singles[at.MOVE, c], frame.singles[at.RAISED_MOVE, c] / 2
+        )
         deviation = np.sqrt((1.0 * frame.singles[at.SPREAD, c]) ** 2 + move * move)
         gain = where(frame.singles[at.LEVEL_GAIN, c] > ZERO, single(1 / deviation), ZERO)
         old = rows[GAIN, c]
-        newcomers += (gain > old == ZERO) & (at.liveliness(frame.singles, c) > single(0.5))
+        newcomers += (gain > old == ZERO) & (at.moving_share(frame.singles, c) > single(0.5))
         change[c] = where(old > ZERO, min(gain / old, most), ONE)
-        rows[GAIN, c], rows[LEFT, c] = gain, min(rows[LEFT, c] * change[c] * change[c], most)
+        rows[GAIN, c], rows[RESIDUAL, c] = (
+            gain,
+            min(rows[RESIDUAL, c] * change[c] * change[c], most),
+        )
     return bool(newcomers and own.head.age > WINDOW)
 
 
 @kernel
 def usual_square(own: Part, sizes: Singles, c: int) -> float:
-    """Of what the directions leave in a channel. If that is mostly still, little is left but the
-    errors of the prediction, which are taken to be no smaller than in a lively one."""
-    still = ONE - at.liveliness(sizes, c)
+    """The usual squared residual of a channel.
+
+    A mostly constant channel's residual is little but prediction error, so it gets a lower limit.
+    """
+    still = ONE - at.moving_share(sizes, c)
     return (
-        max(own.singles[LEFT, c], _LEAST_LEFT) + single(tuning.STILL_ERROR) * still * still * still
+        max(own.singles[RESIDUAL, c], _LEAST_RESIDUAL)
+        + single(tuning.STILL_ERROR) * still * still * still
     )
 
 
 @kernel
-def _watch(own: Part, frame: Frame, row: Floats, left: Singles, scaled: Singles) -> None:
+def _watch(own: Part, frame: Frame, row: Floats, residual: Singles, scaled: Singles) -> None:
     head, rows, energy, clip = own.head, own.singles, ZERO, single(tuning.ERROR_CLIP)
     head.watched = min(head.watched + 1, 2 * tuning.SHARED_MEMORY)
     follow = single(1 / (head.watched + 2 * WINDOW))
     rate, uncut = single(2 / (head.watched + 1)), single(np.inf if head.watched < 16 else 0)
     for c in range(len(row)):
-        present, share = where(row[c] == row[c], ONE, ZERO), max(rows[LEFT, c], _LEAST_LEFT)
-        value = min(max(left[c] / np.sqrt(usual_square(own, frame.singles, c)), -clip), clip)
+        present, share = (
+            where(row[c] == row[c], ONE, ZERO),
+            max(rows[RESIDUAL, c], _LEAST_RESIDUAL),
+        )
+        value = min(max(residual[c] / np.sqrt(usual_square(own, frame.singles, c)), -clip), clip)
         scaled[c] = (value - rows[BIAS, c]) * present
         rows[BIAS, c] += follow * scaled[c]
-        square = min(left[c] * left[c], max(clip * clip * share, uncut))
-        rows[LEFT, c] += rate * present * (square - rows[LEFT, c])
+        square = min(residual[c] * residual[c], max(clip * clip * share, uncut))
+        rows[RESIDUAL, c] += rate * present * (square - rows[RESIDUAL, c])
         energy += scaled[c] * scaled[c]
-    # One wild value spills into every channel's prediction.
+    # One outlier would leak into every channel's prediction.
     shrink = single(min(np.sqrt((2 * head.energy + clip * clip) / max(energy, 1.0)), 1.0))
     product = norm = ZERO
     for c in range(len(row)):
@@ -225,7 +237,7 @@ def _test(own: Part, frame: Frame, evidence: Record) -> None:
 
 @kernel
 def _ratio(own: Part) -> float:
-    """Channels that wander count for less, as far as their past is sure to show it."""
+    """The pooled ratio. Channels that significantly wander get less weight."""
     head, rows, between = own.head, own.singles, ZERO
     rate = single(_TEST_EVERY / (head.watched - WINDOW // 2 + _TEST_EVERY))
     doubt, most = single(1 + np.sqrt(WINDOW / head.watched)), single(tuning.ERROR_CLIP**2)
@@ -239,18 +251,20 @@ def _ratio(own: Part) -> float:
 
 @kernel
 def _measure_channels(own: Part, frame: Frame, sizes: Singles) -> None:
-    """The standard score of what is left, in each lively channel that the others predict well."""
+    """The standard score of the residual, in each moving channel that the others predict well."""
     rows = own.singles
     directions.shared_variances(own.head.directions, rows[VECTORS:], sizes)
     for c in range(len(sizes)):
-        is_predicted = sizes[c] > max(single(tuning.PREDICTED), rows[LEFT, c] + rows[LEFT, c])
-        is_lively = at.liveliness(frame.singles, c) > single(0.5)
+        is_predicted = sizes[c] > max(
+            single(tuning.PREDICTED), rows[RESIDUAL, c] + rows[RESIDUAL, c]
+        )
+        is_lively = at.moving_share(frame.singles, c) > single(0.5)
         size = abs(rows[QUICK, c]) / np.sqrt(_QUICK_VARIANCE)
         sizes[c] = where(is_predicted & is_lively, size, ZERO)
 
 
 def on_restart(own: Part, frame: Part, regime: Regime) -> None:
-    """The residuals are learned afresh if it was they that raised the alarm, or noise that did."""
+    """Relearn the residuals if the alarm came from them, or from a change of noise."""
     own.head.centred = 0
     own.singles[[QUICK, SLOW, BIAS]] = 0
     if own.head.evidence.score >= 1:
@@ -260,7 +274,7 @@ def on_restart(own: Part, frame: Part, regime: Regime) -> None:
 
 
 def on_recovery(own: Part, _: Part, __: Mask, ___: int) -> None:
-    """The centres and the residuals' sizes have been following the fault."""
+    """Reset the centres and the residuals' scales, which have been following the fault."""
     own.head.centred = own.head.watched = own.head.evidence.score = 0
     own.singles[[QUICK, SLOW, BIAS]] = 0
 
@@ -279,8 +293,8 @@ def refine(own: Part, frame: Part, recent: Recent, plain: Move, is_mine: bool) -
     ):
         return plain
     still = 1 - at.moving_shares(frame)
-    usual = np.sqrt(np.maximum(rows[LEFT], _LEAST_LEFT) + tuning.STILL_ERROR * still**3)
-    suspects = (rows[LEFT] < 0.5) & (still < 0.5) & (rows[GAIN] > 0)
+    usual = np.sqrt(np.maximum(rows[RESIDUAL], _LEAST_RESIDUAL) + tuning.STILL_ERROR * still**3)
+    suspects = (rows[RESIDUAL] < 0.5) & (still < 0.5) & (rows[GAIN] > 0)
     vectors = rows[VECTORS:][: head["directions"]["used"]]
     return channel_that_left(
         recent, plain, own.doubles[CENTRE], rows[GAIN], vectors, usual, suspects, is_mine
