@@ -1,4 +1,4 @@
-"""Keys expire by their partition's time, which neither a wrong clock nor a sweep can change."""
+"""Keys expire by their partition's time, whatever a wrong clock says and whenever timers fire."""
 
 import numpy as np
 import pytest
@@ -47,7 +47,7 @@ def test_a_real_pause_starts_a_key_afresh_at_its_first_record_after_it(caplog):
     assert "'key' was idle" in caplog.text
 
 
-def test_churning_keys_are_swept_but_one_record_from_the_future_sweeps_none():
+def test_churning_keys_expire_but_one_record_from_the_future_expires_none():
     worker = Worker(timing={"expiry": 100})
     for i in range(1000):
         worker.feed([b"[1]"] * 2, b"%d" % i, stamps=[10**12 if i == 500 else i] * 2).fire_timers()
@@ -66,7 +66,7 @@ def patchy_fleet():
 
 
 @given(st.lists(st.tuples(st.integers(0, 6000), st.booleans()), max_size=30))
-def test_sweeps_and_restarts_at_any_time_change_no_event(cuts):
+def test_timers_and_restarts_at_any_time_change_no_event(cuts):
     values, keys, stamps = patchy_fleet()
     whole = Worker(timing=IDLE).feed(values, keys, stamps)
     parted, start = Worker(timing=IDLE), 0
