@@ -32,7 +32,7 @@ def detach_schema_header(value: bytes) -> tuple[bytes, bytes]:
 
 
 def split(value: bytes) -> tuple[SchemaName, bytes]:
-    """The schema's id or GUID, and the payload after it.
+    r"""The schema's id or GUID, and the payload after it.
 
     >>> split(b"\0\0\0\0\7abc")
     (7, b'abc')
