@@ -141,7 +141,9 @@ def test_two_containers_with_a_volume_each_outlast_the_loss_of_one(site, hosts):
 
     site.send(interleaved(streams, 1100))
     hosts.run_through(2)
-    assert essence(site.events()) == expected(streams)
+    # The image's kernels use other instructions than this machine's own, and round differently.
+    wanted = [(*event[:-2], *map(pytest.approx, event[-2:])) for event in expected(streams)]
+    assert essence(site.events()) == wanted
 
 
 def test_a_full_disk_is_a_clear_failure(site, hosts):
