@@ -44,10 +44,7 @@ def first_run() -> Iterator[Row]:
     seconds = []
     for environment in _environments():
         with tempfile.TemporaryDirectory() as cache:
-            cold = os.environ | environment | {"NUMBA_CACHE_DIR": cache}
-            began = time.monotonic()
-            subprocess.run([*GSR, "demo"], env=cold, check=True, capture_output=True)
-            seconds.append(time.monotonic() - began)
+            seconds.append(_seconds_of(["demo"], environment | {"NUMBA_CACHE_DIR": cache}))
     yield _row("the first `gsr demo`, with nothing compiled", *seconds, "s")
 
 
@@ -94,11 +91,14 @@ def reading(broker) -> Iterator[Row]:
         yield _row(f"{name}, records per CPU second", *rates, "")
     with tempfile.TemporaryDirectory() as folder:
         path = commands.write_csv(Path(folder, "rows.csv"), 10**6)
-        rounds = [[_replay(path, each) for each in _environments()] for _ in range(3)]
+        replay = ["replay", "--key-column", "host", str(path)]
+        rounds = [[_seconds_of(replay, each) for each in _environments()] for _ in range(3)]
     yield _row("replaying a CSV of a million rows", *np.median(rounds, axis=0), "s")
 
 
-def _replay(path: Path, environment: dict[str, str]) -> float:
-    command, began = [*GSR, "replay", "--key-column", "host", path], time.monotonic()
-    subprocess.run(command, env=os.environ | environment, check=True, capture_output=True)
+def _seconds_of(arguments: list[str], environment: dict[str, str]) -> float:
+    began = time.monotonic()
+    subprocess.run(
+        [*GSR, *arguments], env=os.environ | environment, check=True, capture_output=True
+    )
     return time.monotonic() - began
