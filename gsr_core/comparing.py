@@ -21,7 +21,7 @@ import scipy  # It imports its parts when they are first used, and `stats` takes
 from gsr_core import sentences
 from gsr_core.change import MOST_EXAMPLES, Channel, spoken_name
 from gsr_core.compiled import Floats, Integers
-from gsr_core.distances import squared_distances_between
+from gsr_core.distances import NORM_SOFTENING, squared_distances_between
 from gsr_core.explain import TOP_CHANNELS
 from gsr_core.inputs import category_positions, named_columns
 from gsr_core.permutation.levels import tail_counts
@@ -36,7 +36,6 @@ _FEWEST_ROWS = 5
 _NEIGHBOURS = 10
 _MOST_VALUES = 48
 _ROWS_AT_ONCE = 500
-_SOFTENING = 8  # Added to a squared length, so that a row of few channels keeps much of its own.
 
 
 @dataclass(frozen=True, slots=True)
@@ -187,7 +186,7 @@ def _points(features: list[_Feature]) -> Floats:
     """The rows as points for the neighbour search. Wide rows are scaled to about the same norm."""
     columns = [feature.values for feature in features if feature.kind == "mean"]
     points = np.column_stack(columns or [feature.values for feature in features])
-    return np.asarray(points / np.sqrt(np.sum(points**2, axis=1, keepdims=True) + _SOFTENING))
+    return np.asarray(points / np.sqrt(np.sum(points**2, axis=1, keepdims=True) + NORM_SOFTENING))
 
 
 def _neighbour_graph(points: Floats, rng: np.random.Generator) -> Any:

@@ -4,6 +4,9 @@ import numpy as np
 
 from gsr_core.compiled import Floats
 
+NORM_SOFTENING = 8.0
+"""Added to a record's squared norm when normalising, so that a narrow record keeps much of it."""
+
 
 def squared_distances_between(first: Floats, second: Floats) -> Floats:
     """(n, m) for records of the shapes (n, d) and (m, d), which must be centred or small.

@@ -28,7 +28,7 @@ from gsr_core.adaptive.measuring.share import ShareMove, share_severity
 from gsr_core.adaptive.schema import Part, Schema
 from gsr_core.adaptive.scorer import EVIDENCE, Scorer, ShareTest, offer
 from gsr_core.compiled import Floats, Integers, Record, array_kernel, kernel, where
-from gsr_core.distances import sum_of_pair_products
+from gsr_core.distances import NORM_SOFTENING, sum_of_pair_products
 from gsr_core.sentences import of_a_new_kind
 
 BLOCK, BLOCKS = 10, 132
@@ -45,7 +45,6 @@ _SCALING_RECORDS = 100
 _NEAR_RECORDS = 200
 _NOTICEABLE = 0.02  # A squared severity, per channel, below which no record would seem new.
 _STEPS_A_DEVIATION, _MOST_DEVIATIONS = 31.0, 4.0
-_SOFTENING = 8.0  # See `_encode`.
 
 STATE = Schema(
     "neighbours",
@@ -150,7 +149,7 @@ def _encode(own: Part, frame: Frame, record: Encoded) -> bool:
         squares += scores[c] * scores[c]
         channels += deviation > 0
         readings += is_read
-    gain = _STEPS_A_DEVIATION * math.sqrt((channels + _SOFTENING) / (squares + _SOFTENING))
+    gain = _STEPS_A_DEVIATION * math.sqrt((channels + NORM_SOFTENING) / (squares + NORM_SOFTENING))
     for c in range(len(scores) if readings else 0):
         record[c] = int(min(max(np.rint(gain * scores[c]), -127), 127))
     return readings > 0
