@@ -19,7 +19,6 @@ import msgspec
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gsr_core.compiled import entry
 from gsr_core.settings import ADJUSTABLE, Settings
 
 VERSION = 4
@@ -66,37 +65,6 @@ class Block:
         if len(stored) != len(self.buffer):
             raise damaged("its size does not fit its header")
         self.buffer[:] = np.frombuffer(stored, np.uint8)
-
-
-def squeezed(table: NDArray[Any]) -> list[NDArray[Any]]:
-    """A table's stored form.
-
-    A row that repeats the same four bytes, as zeros do, is stored as those.
-    """
-    words = table.view("<u4")
-    varies = np.empty(len(words), bool)
-    _find_varying_rows(words, varies)
-    return [varies, words[:, 0].copy(), words.compress(varies, axis=0)]
-
-
-def unsqueeze(stored: memoryview, table: NDArray[Any]) -> memoryview:
-    """Fill `table` from the start of `stored`, and return the rest. Raises `ValueError`."""
-    words = table.view("<u4")
-    height, width = words.shape
-    varies = np.frombuffer(stored, bool, height)
-    values = np.frombuffer(stored, "<u4", height + width * np.count_nonzero(varies), height)
-    words[:] = values[:height, None]
-    words[varies] = values[height:].reshape(-1, width)
-    return stored[height + values.nbytes :]
-
-
-@entry
-def _find_varying_rows(table: NDArray[np.uint32], varies: NDArray[np.bool_]) -> None:
-    for i in range(len(table)):
-        bits = np.uint32(0)
-        for c in range(table.shape[1]):
-            bits |= table[i, c] ^ table[i, 0]
-        varies[i] = bits != 0
 
 
 def pack(header: Header, arrays: Sequence[NDArray[Any]]) -> bytes:

@@ -20,7 +20,8 @@ from gsr_core.adaptive.schema import DOUBLES, SHORTS, SINGLES, TABLES, Fields, P
 from gsr_core.adaptive.scorers.ratios.state import WINDOW, ring_length
 from gsr_core.compiled import Integers, Records
 from gsr_core.settings import Settings
-from gsr_core.state import Block, damaged, squeezed, unsqueeze
+from gsr_core.squeezing import squeezed, unsqueeze
+from gsr_core.state import Block, damaged
 
 _TYPES = ("<f8", "<f4", "<u2")
 _LENGTH = struct.Struct("<I")

@@ -178,4 +178,4 @@ def test_state_is_bounded_and_small():
     detector.update(noise(500, 128))
     size = len(detector.to_bytes())
     detector.update(noise(9000, 128, seed=1))
-    assert max(size, len(detector.to_bytes())) <= 190_000
+    assert max(size, len(detector.to_bytes())) <= 183_000

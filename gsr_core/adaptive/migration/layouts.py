@@ -6,7 +6,8 @@ import numpy as np
 
 from gsr_core.compiled import Floats, Records, Singles
 from gsr_core.settings import Settings
-from gsr_core.state import Block, damaged, unsqueeze
+from gsr_core.squeezing import unsqueeze
+from gsr_core.state import Block, damaged
 
 
 class Stored(NamedTuple):
