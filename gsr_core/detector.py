@@ -90,20 +90,6 @@ class Detector:
         detector.learn_reference(reference, moments.local if moments else NO_TIMES, value_names)
         return detector
 
-    def learn_reference(
-        self, rows: Floats, seconds: Floats, value_names: Mapping[float, str]
-    ) -> None:
-        """`from_reference` for the job, on a new detector. `seconds` may be empty."""
-        longest = self._settings.windows[-1]
-        if len(rows) < longest:
-            raise ValueError(
-                f"a reference needs as many rows as the longest window ({longest}), not {len(rows)}"
-            )
-        monitor = self._monitor or self._start(rows.shape[1])
-        monitor.name_values(value_names)
-        monitor.calibrate(rows, seconds)
-        monitor.forget_unused_names()
-
     @property
     def settings(self) -> Settings:
         return self._settings
@@ -187,93 +173,9 @@ class Detector:
         scores = np.full(len(table.rows), np.nan)
         return self._described(table, scores), scores
 
-    def take(
-        self,
-        rows: Floats,
-        seconds: Floats,
-        scores: Floats,
-        suppressed: list[SuppressedAlarm] | None = None,
-        value_names: Mapping[float, str] | None = None,
-    ) -> list[Change]:
-        """`update` for the job, which keeps names and times itself. The two arrays may be empty.
-
-        If `suppressed` is given, the alarms that filters suppress are appended to it.
-        `value_names` has the text of each code that the rows' categories have.
-        """
-        self._imputed += as_rows(rows, allow_missing=self._settings.missing == "impute")[1]
-        return self._take(rows, seconds, scores, suppressed, value_names)
-
-    def set_categories(self, channels: Sequence[int], dimension: int) -> None:
-        """Set which channels hold category codes.
-
-        A channel whose role changes is learned afresh.
-        """
-        if self._monitor is None and not channels:
-            return
-        monitor = self._monitor or self._start(dimension)
-        if changed := set(channels) ^ set(monitor.categories()):
-            if self._count:
-                names = self._names
-                self.rearrange([-1 if c in changed else c for c in range(dimension)])
-                self._names = names
-            assert self._monitor
-            self._monitor.mark_categories(channels)
-
-    def ignore_gaps(self, count: int) -> None:
-        """For the job: the next `count` rows stand for a time in which the whole key was silent."""
-        if self._monitor is not None:
-            self._monitor.ignore_gaps(count)
-
-    def rearrange(self, sources: Sequence[int]) -> None:
-        """From now on, a row's channel c is what channel `sources[c]` was, or a new one for -1."""
-        old, places = self._monitor, np.array(sources, np.int64)
-        if old is None:
-            return
-        self._names = ()
-        waiting = np.frombuffer(self._collected).reshape(-1, self._dimension)
-        waiting = np.pad(waiting, ((0, 0), (0, 1)), constant_values=np.nan)[:, places]
-        is_kept = self._start(len(places)).inherit(old, places)
-        self._collected = bytearray(waiting.tobytes() if is_kept else b"")
-
-    def assume_constant(self, channels: Sequence[int], value: float) -> None:
-        """For the job, after `rearrange`: these new channels have had this value all along."""
-        if self._monitor is not None and len(channels):
-            self._monitor.assume_constant(channels, value)
-
     def to_bytes(self) -> bytes:
         """The whole state, as versioned plain data."""
         return self._packed(with_week=True)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle and copy go through `to_bytes`.
-
-        Otherwise they would separate arrays that share memory.
-        """
-        attributes_of_a_subclass = getattr(self, "__dict__", None)
-        return type(self).from_bytes, (self.to_bytes(),), attributes_of_a_subclass
-
-    def split(self) -> tuple[bytes, NDArray[Any]]:
-        """For the job: `to_bytes` without the calendar's week, which changes seldom, and `week`."""
-        return self._packed(with_week=False), self.week
-
-    @property
-    def week(self) -> NDArray[Any]:
-        """For the job: the table that `split` leaves out. Write to it to restore it."""
-        return NO_WEEK if self._monitor is None else self._monitor.week
-
-    def _packed(self, with_week: bool) -> bytes:
-        header = state.Header(
-            settings=msgspec.Raw(state.encode_settings(self._settings)),
-            dimension=self._dimension,
-            count=self._count,
-            imputed=self._imputed,
-            collected=len(self._collected),
-            names=self._names,
-            instants=self._instants,
-            time_form=self._time_form,
-        )
-        blocks = [] if self._monitor is None else self._monitor.saved(with_week)
-        return state.pack(header, [*blocks, np.frombuffer(self._collected, np.uint8)])
 
     @classmethod
     def from_bytes(cls, data: bytes, settings: Settings | None = None) -> Self:
@@ -305,6 +207,106 @@ class Detector:
             if header.collected and not monitor.wanted:
                 detector._scan_collected()
         return detector
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle and copy go through `to_bytes`.
+
+        Otherwise they would separate arrays that share memory.
+        """
+        attributes_of_a_subclass = getattr(self, "__dict__", None)
+        return type(self).from_bytes, (self.to_bytes(),), attributes_of_a_subclass
+
+    # The methods from here to `week` are for the job, which keeps names and times itself.
+
+    def learn_reference(
+        self, rows: Floats, seconds: Floats, value_names: Mapping[float, str]
+    ) -> None:
+        """`from_reference` on a new detector. `seconds` may be empty."""
+        longest = self._settings.windows[-1]
+        if len(rows) < longest:
+            raise ValueError(
+                f"a reference needs as many rows as the longest window ({longest}), not {len(rows)}"
+            )
+        monitor = self._monitor or self._start(rows.shape[1])
+        monitor.name_values(value_names)
+        monitor.calibrate(rows, seconds)
+        monitor.forget_unused_names()
+
+    def take(
+        self,
+        rows: Floats,
+        seconds: Floats,
+        scores: Floats,
+        suppressed: list[SuppressedAlarm] | None = None,
+        value_names: Mapping[float, str] | None = None,
+    ) -> list[Change]:
+        """`update` on plain arrays. `seconds` and `scores` may be empty.
+
+        If `suppressed` is given, the alarms that filters suppress are appended to it.
+        `value_names` has the text of each code that the rows' categories have.
+        """
+        self._imputed += as_rows(rows, allow_missing=self._settings.missing == "impute")[1]
+        return self._take(rows, seconds, scores, suppressed, value_names)
+
+    def set_categories(self, channels: Sequence[int], dimension: int) -> None:
+        """Set which channels hold category codes.
+
+        A channel whose role changes is learned afresh.
+        """
+        if self._monitor is None and not channels:
+            return
+        monitor = self._monitor or self._start(dimension)
+        if changed := set(channels) ^ set(monitor.categories()):
+            if self._count:
+                names = self._names
+                self.rearrange([-1 if c in changed else c for c in range(dimension)])
+                self._names = names
+            assert self._monitor
+            self._monitor.mark_categories(channels)
+
+    def ignore_gaps(self, count: int) -> None:
+        """The next `count` rows stand for a time in which the whole key was silent."""
+        if self._monitor is not None:
+            self._monitor.ignore_gaps(count)
+
+    def rearrange(self, sources: Sequence[int]) -> None:
+        """From now on, a row's channel c is what channel `sources[c]` was, or a new one for -1."""
+        old, places = self._monitor, np.array(sources, np.int64)
+        if old is None:
+            return
+        self._names = ()
+        waiting = np.frombuffer(self._collected).reshape(-1, self._dimension)
+        waiting = np.pad(waiting, ((0, 0), (0, 1)), constant_values=np.nan)[:, places]
+        is_kept = self._start(len(places)).inherit(old, places)
+        self._collected = bytearray(waiting.tobytes() if is_kept else b"")
+
+    def assume_constant(self, channels: Sequence[int], value: float) -> None:
+        """After `rearrange`: these new channels have had this value all along."""
+        if self._monitor is not None and len(channels):
+            self._monitor.assume_constant(channels, value)
+
+    def split(self) -> tuple[bytes, NDArray[Any]]:
+        """`to_bytes` without the calendar's week, which changes seldom, and `week`."""
+        return self._packed(with_week=False), self.week
+
+    @property
+    def week(self) -> NDArray[Any]:
+        """The table that `split` leaves out. Write to it to restore it."""
+        return NO_WEEK if self._monitor is None else self._monitor.week
+
+    def _packed(self, with_week: bool) -> bytes:
+        header = state.Header(
+            settings=msgspec.Raw(state.encode_settings(self._settings)),
+            dimension=self._dimension,
+            count=self._count,
+            imputed=self._imputed,
+            collected=len(self._collected),
+            names=self._names,
+            instants=self._instants,
+            time_form=self._time_form,
+        )
+        blocks = [] if self._monitor is None else self._monitor.saved(with_week)
+        return state.pack(header, [*blocks, np.frombuffer(self._collected, np.uint8)])
 
     def _scan_collected(self) -> None:
         """Earlier releases collected the rows of a hold-off, which are now scanned as they come."""
