@@ -5,6 +5,7 @@ every run. It advances in rounds. Each key votes with its newest time, and a rou
 keys have voted. So neither one wrong clock nor one host that flushes a buffer can move it.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -173,8 +174,8 @@ class PartitionClock(msgspec.Struct):
         elif self._may_be_a_backfill(median, written, timing):
             return
         if len(self.unconfirmed) == CONFIRMING_ROUNDS:
-            first, second, _ = self.unconfirmed
-            is_steady = abs(median - second) <= 2 * abs(second - first) + max_step
+            steps = [abs(new - old) for old, new in itertools.pairwise(self.unconfirmed)]
+            is_steady = steps[-1] <= 2 * steps[0] + max_step
             if is_steady:
                 self._jump(median, max_step)
                 self.pace = Pace(median, written, is_real_time=self.pace.is_real_time)
