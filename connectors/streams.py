@@ -66,6 +66,8 @@ def _without_repeats(sample: Sample) -> Sample:
     """Radio sensors send each record several times. No field can tell such copies apart."""
     if not len(sample.stamps) or (sample.stamps == ABSENT).any():
         return sample
+    if not _time_faults(sample.stamps, sample.streams):  # No time repeats, which is quick to see.
+        return sample
     channels = itertools.islice(sample.channels.values(), _MOST_CHANNELS)
     columns = [sample.streams, sample.stamps, *(field.codes for field in sample.fields.values())]
     table = np.nan_to_num(np.column_stack([*columns, *channels]).astype(float))
