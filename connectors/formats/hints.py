@@ -15,7 +15,7 @@ from connectors.errors import UserError
 from connectors.formats import make_decoder
 from connectors.formats.base import Reading
 from connectors.formats.cells import to_key, to_numbers
-from connectors.formats.choices import SERIES_FORMATS, Format
+from connectors.formats.choices import SERIES_FORMATS, Format, Selection
 from connectors.formats.documents import DocumentDecoder
 from connectors.formats.outlines import unquoted
 from connectors.formats.recognition import first_object, first_of, format_of
@@ -138,7 +138,8 @@ def _tried(messages: Sequence[Message], reader: DocumentDecoder, chosen: Format)
         except UnusableError:
             refused += 1
     stamps = np.array([reading[1] for reading in readings], np.int64)
-    sample = Sample(coded(streams)[1], stamps, _channels(readings, chosen), dict(_fields(fields)))
+    candidates = _without_a_role(dict(_fields(fields)), chosen)
+    sample = Sample(coded(streams)[1], stamps, _channels(readings, chosen), candidates)
     return Trial(refused / len(messages), readings, fields, sample)
 
 
@@ -157,6 +158,14 @@ def _fields(rows: list[dict[str, Any]]) -> Iterator[tuple[str, Field]]:
         kinds = set(map(type, cells)) - {type(None)}
         if kinds <= {str, int} and _last_part(path) not in _VALUES and not path.isdecimal():
             yield path, Field(coded(map(to_key, cells))[1], is_number=kinds == {int})
+
+
+def _without_a_role(fields: dict[str, Field], chosen: Format) -> dict[str, Field]:
+    """The user has said that a category or an example varies within one stream."""
+    selection, paths = Selection(chosen), list(fields)
+    names = [path.removeprefix(f"{chosen.vector_path}.") for path in paths]
+    taken = {*selection.named("--categories", names), *selection.named("--example-field", names)}
+    return {path: fields[path] for i, path in enumerate(paths) if i not in taken}
 
 
 def _unwrapped(document: dict[str, Any], chosen: Format) -> tuple[str, Format]:

@@ -13,11 +13,11 @@ NOISE, TURNS, CHANCE = RNG.standard_normal(COUNT), np.arange(COUNT) % 3, RNG.int
 PHASES = np.arange(COUNT) // 50 % 3
 
 
-def advice(caplog, **columns):
+def advice(caplog, chosen=None, **columns):
     rows = zip(NOW + np.arange(COUNT), *columns.values(), strict=True)
     documents = (dict(zip(("ts", *columns), np.array(row, object), strict=True)) for row in rows)
     values = [json.dumps(each, default=lambda cell: cell.item()).encode() for each in documents]
-    worker = Worker()
+    worker = Worker(chosen)
     for start in range(0, COUNT, 7):
         worker.feed(values[start : start + 7])
     worker.keys.advise()
@@ -51,6 +51,16 @@ def test_the_field_that_explains_the_jumps_is_named_once(caplog, columns, flags)
 )
 def test_one_stream_is_left_alone(caplog, columns):
     assert advice(caplog, **columns) == []
+
+
+@pytest.mark.parametrize("kinds", [np.array([*"abc"])[CHANCE], TURNS], ids=["text", "number"])
+@pytest.mark.parametrize(
+    "chosen", [{"categories": ("kind",)}, {"categories": ("k*",)}, {"example_field": "kind"}]
+)
+def test_a_field_that_has_a_role_is_not_offered_as_the_key(caplog, chosen, kinds):
+    spend = NOISE + 20 * np.unique(kinds, return_inverse=True)[1]
+    assert advice(caplog, chosen, kind=kinds, spend=spend) == []
+    assert advice(caplog, kind=kinds, spend=spend) == ["--key-field kind"]
 
 
 def test_samples_of_prometheus_that_the_flags_merge_bring_its_format(caplog):
