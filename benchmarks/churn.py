@@ -33,7 +33,7 @@ def measure() -> Iterator[list[str]]:
         messages = _messages(range(hour * _ROWS_PER_HOUR, (hour + 1) * _ROWS_PER_HOUR), life)
         began = time.process_time()
         for message in messages:
-            worker.feed([message]).sweep(())
+            worker.feed([message]).fire_timers(())
         spent[hour, side] = 1000 * (time.process_time() - began) / _ROWS_PER_HOUR
         sizes[hour, side] = len(worker.logics["a"].snapshot()) / 1000
         worker.rows.clear()
