@@ -83,12 +83,13 @@ def reading(broker) -> Iterator[Row]:
         ("JSON arrays", "json", 128, 800_000),
         ("named JSON, d = 32", "named", 32, 1_200_000),
     ):
-        rates = []
+        rates = [[], []]
         with loaded_site(broker, 100, records, d, form) as site:
-            for environment in _environments():
-                rates.append(Watched(site.start(env=environment)).rates(100_000, records)[1])
+            for side in (0, 1, 1, 0):  # In this order, a drift of the machine's speed cancels out.
+                job = Watched(site.start(env=_environments()[side]))
+                rates[side].append(job.rates(100_000, records)[1])
                 shutil.rmtree(site.state)
-        yield _row(f"{name}, records per CPU second", *rates, "")
+        yield _row(f"{name}, records per CPU second", *np.mean(rates, axis=1), "")
     with tempfile.TemporaryDirectory() as folder:
         path = commands.write_csv(Path(folder, "rows.csv"), 10**6)
         replay = ["replay", "--key-column", "host", str(path)]

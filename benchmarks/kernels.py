@@ -19,17 +19,27 @@ Timer = Callable[[], float]
 """Does some work, and gives its microseconds per record."""
 
 _PAPER_WINDOWS = (40, 70, 100)
-_TURNS = 10
+_TURNS, _BLOCK = 10, 20_000
 
 
 def _noise(count: int, d: int = 128) -> Floats:
     return np.random.default_rng(0).standard_normal((count, d))
 
 
-def _sharing_factors(count: int, d: int = 128) -> Floats:
+def _independent(d: int = 128) -> Iterator[Floats]:
+    """An endless stream, in long blocks."""
+    rng = np.random.default_rng(0)
+    while True:
+        yield rng.standard_normal((_BLOCK, d))
+
+
+def _sharing_factors(d: int = 128) -> Iterator[Floats]:
     rng = np.random.default_rng(1)
-    factors = lfilter([1], [1, -0.9], rng.standard_normal((count, 2)), axis=0)
-    return factors @ rng.standard_normal((2, d)) + _noise(count, d)
+    loadings, memory = rng.standard_normal((2, d)), np.zeros((1, 2))
+    for noise in _independent(d):
+        shocks = rng.standard_normal((_BLOCK, 2))
+        factors, memory = lfilter([1], [1, -0.9], shocks, axis=0, zi=memory)
+        yield factors @ loadings + noise
 
 
 def _seconds(work: Callable[[], object], repeats: int = 5) -> float:
@@ -42,25 +52,25 @@ def _seconds(work: Callable[[], object], repeats: int = 5) -> float:
     return float(np.median(spent))
 
 
-def _scanning(rows: Floats, settings: Settings | None = None) -> Timer:
-    """Past the warm-up, in batches of 1,000."""
-    detector = Detector(settings)
-    detector.update(rows)
-    batches = np.split(rows, len(rows) // 1000)
-    return lambda: 1e6 * _seconds(lambda: list(map(detector.update, batches)), 3) / len(rows)
+def _scanning(
+    stream: Iterator[Floats], settings: Settings | None = None, has_times: bool = False
+) -> Timer:
+    """Past the warm-up, in batches of 1,000. With times it has a calendar: the records are then a
+    minute apart, and are timed from the fourteenth day on.
 
+    Each timing takes new rows. Repeated rows would repeat a false alarm among them in every pass.
+    """
+    detector, minutes = Detector(settings), np.arange(1000.0)
 
-def _scanning_with_a_calendar(rows: Floats) -> Timer:
-    """A record a minute, from a key's fourteenth day on."""
-    detector, batches = Detector(), np.split(rows, len(rows) // 1000)
-    minutes = np.arange(1000.0)
-
-    def scan() -> None:
+    def timer() -> float:
+        batches = np.split(next(stream), _BLOCK // 1000)
+        began = time.perf_counter()
         for batch in batches:
-            detector.update(batch, 60 * (detector.count + minutes))
+            detector.update(batch, 60 * (detector.count + minutes) if has_times else None)
+        return 1e6 * (time.perf_counter() - began) / _BLOCK
 
-    scan()
-    return lambda: 1e6 * _seconds(scan, 3) / len(rows)
+    timer()
+    return timer
 
 
 def _recomputing(rows: Floats, windows: tuple[int, ...], graph: str = "complete") -> Timer:
@@ -94,19 +104,20 @@ def _row(measure: str, slow: float, fast: float, unit: str) -> Row:
 
 
 def measure() -> Iterator[Row]:
-    for name, rows in (("two shared factors", _sharing_factors), ("independent", _noise)):
-        rows = rows(20_000)
-        adwin, ours = _per_record(AdwinPerChannel(128).update, rows), _scanning(rows)
+    for name, stream in (("two shared factors", _sharing_factors), ("independent", _independent)):
+        rows = next(stream())
+        adwin, ours = _per_record(AdwinPerChannel(128).update, rows), _scanning(stream())
         yield _in_turns(f"ADWIN per channel ÷ scanning, {name}", adwin, ours)
-    adwin, timed = _per_record(AdwinPerChannel(128).update, rows), _scanning_with_a_calendar(rows)
+    adwin = _per_record(AdwinPerChannel(128).update, rows)
+    timed = _scanning(_independent(), has_times=True)
     yield _in_turns("ADWIN per channel ÷ scanning, with the calendar", adwin, timed)
     yield _in_turns("scipy's pdist ÷ scanning", _recomputing(rows, Settings().windows), ours)
     forest = RandomCutForest({"dimensions": 128, "shingle_size": 1, "random_seed": 0})
     cut = _per_record(lambda row: (forest.score(row), forest.update(row)), rows[:2000])
     yield _in_turns("Random Cut Forest ÷ scanning", cut, ours)
-    yield _in_turns("d = 1,280 ÷ d = 128", _scanning(_noise(20_000, 1280)), ours)
+    yield _in_turns("d = 1,280 ÷ d = 128", _scanning(_independent(1280)), ours)
     longer = Settings(windows=tuple(10 * n for n in Settings().windows), warmup=4000)
-    yield _in_turns("windows ten times longer ÷ default", _scanning(rows, longer), ours)
+    yield _in_turns("windows ten times longer ÷ default", _scanning(_independent(), longer), ours)
 
     def calibration(settings: Settings) -> float:
         return 1e3 * _seconds(lambda: Detector(settings).update(rows[: settings.warmup]))

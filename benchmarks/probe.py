@@ -15,14 +15,17 @@ _KEYS, _STRETCH = 4, 500
 
 
 def scanning():
-    """Microseconds for a record at d = 128, in batches of 1,000."""
-    rows, detector = np.random.default_rng(0).standard_normal((20_000, 128)), Detector()
-    batches = np.split(rows, 20)
+    """Microseconds for a record at d = 128, in batches of 1,000.
+
+    The noise is always new. Repeated rows would repeat a false alarm among them in every pass.
+    """
+    rng, detector = np.random.default_rng(0), Detector()
     while True:
+        batches = rng.standard_normal((20, 1000, 128))
         began = time.perf_counter()
-        for batch in batches * 3:
+        for batch in batches:
             detector.update(batch)
-        yield 1e6 * (time.perf_counter() - began) / (3 * len(rows))
+        yield 1e6 * (time.perf_counter() - began) / 20_000
 
 
 def events():

@@ -1,4 +1,4 @@
-"""Every speed and memory figure of docs/performance.md. It takes one to two hours."""
+"""Every speed and memory figure of docs/performance.md. It takes about an hour and a half."""
 
 import argparse
 import contextlib

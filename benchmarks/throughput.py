@@ -3,13 +3,10 @@
 import shutil
 import subprocess
 import sys
-import time
 from collections.abc import Iterator
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
-
 from benchmarks.kernels import Row
-from benchmarks.workloads import Watched, loaded_site
+from benchmarks.workloads import Watched, bare_rate, loaded_site
 from dataflows.engine.recovery_db import read_snapshots
 from dataflows.pipeline.flow import DETECT_STEP
 
@@ -86,23 +83,10 @@ def otlp_against_line_protocol(broker) -> Iterator[Row]:
             yield _row(name, rates[form], rates["influx"])
 
 
-def _bare_rate(site, first: int, last: int) -> float:
-    # It gets the setting that spares the job a stall, or it would be easy to beat.
-    consumer = Consumer(site.client | {"group.id": "bare", "fetch.queue.backoff.ms": 10})
-    consumer.assign([TopicPartition(site.input, p, OFFSET_BEGINNING) for p in range(4)])
-    seen, began = 0, None
-    while seen < last:
-        seen += len(consumer.consume(1000, 0.1))
-        began = began or (seen >= first and (seen, time.monotonic()))
-    rate = (last - began[0]) / (time.monotonic() - began[1])
-    consumer.close()
-    return rate
-
-
 def packed_against_bare_loop(broker) -> Iterator[Row]:
     records, skipped = 6_000_000, 300_000
     with loaded_site(broker, 100, records, 128, "float32") as site:
-        bare = _bare_rate(site, skipped, records)
+        bare = bare_rate(site, skipped, records)
         ours, _ = Watched(site.start("--format", "float32")).rates(skipped, records)
     yield _row("float32, 100 keys ÷ a bare consume loop, records per second", ours, bare)
 

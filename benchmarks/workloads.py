@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import psutil
-from confluent_kafka import Producer
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 from google.protobuf import json_format
 from opentelemetry.proto.metrics.v1.metrics_pb2 import MetricsData
 
@@ -98,7 +98,7 @@ def messages(form: str, keys: int, count: int, d: int) -> Iterator[tuple[bytes |
 
 @contextlib.contextmanager
 def loaded_site(broker, keys: int, records: int, d: int, form: str, config=None) -> Iterator[Site]:
-    """Four partitions."""
+    """Four partitions, read once already: a topic's first reader is far slower than the next."""
     with (
         tempfile.TemporaryDirectory() as folder,
         contextlib.closing(Site(broker, Path(folder), config=config)) as site,
@@ -110,9 +110,24 @@ def loaded_site(broker, keys: int, records: int, d: int, form: str, config=None)
                 producer.flush()
         producer.flush()
         assert sum(site.ends(site.input).values()) == records
+        bare_rate(site, 0, records)
         yield site
         site.close()
         site.admin.delete_topics([site.input])[site.input].result()
+
+
+def bare_rate(site: Site, first: int, last: int) -> float:
+    """The records per second of a loop that only consumes, from `first` to `last`."""
+    # It gets the setting that spares the job a stall, or it would be easy to beat.
+    consumer = Consumer(site.client | {"group.id": "bare", "fetch.queue.backoff.ms": 10})
+    consumer.assign([TopicPartition(site.input, p, OFFSET_BEGINNING) for p in range(4)])
+    seen, began = 0, None
+    while seen < last:
+        seen += len(consumer.consume(1000, 0.1))
+        began = began or (seen >= first and (seen, time.monotonic()))
+    rate = (last - began[0]) / (time.monotonic() - began[1])
+    consumer.close()
+    return rate
 
 
 def event_delays(site: Site) -> list[tuple[float, float]]:
