@@ -22,10 +22,6 @@ _PAPER_WINDOWS = (40, 70, 100)
 _TURNS, _BLOCK = 10, 20_000
 
 
-def _noise(count: int, d: int = 128) -> Floats:
-    return np.random.default_rng(0).standard_normal((count, d))
-
-
 def _independent(d: int = 128) -> Iterator[Floats]:
     """An endless stream, in long blocks."""
     rng = np.random.default_rng(0)
@@ -173,12 +169,10 @@ def measure() -> Iterator[Row]:
 
 def warm_up_pauses(keys: int = 10_000, d: int = 32) -> Iterator[Row]:
     """The time to give one record to each of many keys that began together."""
-    Detector().update(_noise(1, d))  # This loads the kernels.
+    rows = next(_independent(d))[:450]
+    Detector().update(rows[:1])  # This loads the kernels.
     detectors = [Detector() for _ in range(keys)]
-    ticks = [
-        _seconds(lambda row=row: [each.update(row) for each in detectors], 1)
-        for row in _noise(450, d)
-    ]
+    ticks = [_seconds(lambda row=row: [each.update(row) for each in detectors], 1) for row in rows]
     slowest = 1 + int(np.argmax(ticks[1:]))
     yield [
         f"{keys:,} keys in step, d = {d}: an ordinary record each; the first, which makes the "
