@@ -124,8 +124,9 @@ def bare_rate(site: Site, first: int, last: int) -> float:
     seen, began = 0, None
     while seen < last:
         seen += len(consumer.consume(1000, 0.1))
-        began = began or (seen >= first and (seen, time.monotonic()))
-    rate = (last - began[0]) / (time.monotonic() - began[1])
+        if began is None and seen >= first:
+            untimed, began = seen, time.monotonic()
+    rate = (last - untimed) / (time.monotonic() - began)
     consumer.close()
     return rate
 
