@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from gsr_core.compiled import entry
 
-# A row repeats one word, as zeros do; is stored whole; or repeats two words, as a double does.
-_ONE_WORD, _WHOLE, _TWO_WORDS = range(3)
+# A row's form. These numbers are stored.
+_ONE_WORD = 0  # It repeats one word, as a row of zeros or of equal singles does.
+_WHOLE = 1  # It has no such pattern.
+_TWO_WORDS = 2  # It repeats two words, as a row of equal doubles does.
 
 
 def squeezed(table: NDArray[Any]) -> list[NDArray[Any]]:
